@@ -1,0 +1,1 @@
+"""Finite elements: how a problem becomes a `System`, as scikit-fem weak forms."""

@@ -1,0 +1,1 @@
+"""Points, cells, named regions and boundaries; shapes, readers, refinement and point location."""

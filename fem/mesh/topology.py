@@ -1,0 +1,107 @@
+"""Who touches whom: facets, numbered edges and faces, connected pieces. Works on corner indices alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem.arrays import Bools, Ints
+from fem.mesh.reference import ReferenceCell
+
+
+@dataclass(frozen=True, eq=False)
+class Facets:
+    """Sides of cells. An interior facet is listed once, from either of its cells."""
+
+    cell: Ints
+    side: Ints
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    def __getitem__(self, which: Ints | Bools | slice) -> "Facets":
+        return Facets(self.cell[which], self.side[which])
+
+    @property
+    def keys(self) -> Ints:
+        """One integer for each (cell, side), for set operations."""
+        return self.cell.astype(np.int64) * 8 + self.side
+
+    @staticmethod
+    def from_keys(keys: Ints) -> "Facets":
+        return Facets(keys // 8, keys % 8)
+
+
+def row_keys(rows: Ints) -> Ints:
+    """One integer for each row, equal for rows that hold the same non-negative numbers in any order."""
+    rows = np.sort(rows, axis=1)
+    base = int(rows.max(initial=0)) + 1
+    keys = rows[:, 0].astype(np.int64)
+    for column in rows.T[1:]:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return keys
+
+
+def number_entities(cells: Ints, local: Ints) -> tuple[Ints, int]:
+    """Number the edges or faces whose local corners are the rows of `local`: (cell, entity) numbers, and how many."""
+    unique, numbers = np.unique(row_keys(cells[:, local].reshape(-1, local.shape[1])), return_inverse=True)
+    return numbers.reshape(len(cells), len(local)), len(unique)
+
+
+def facet_corners(cells: Ints, reference: ReferenceCell, facets: Facets) -> Ints:
+    """The vertices (facet, corner) of each facet."""
+    return cells[facets.cell[:, None], reference.side_corners[facets.side]]
+
+
+def pair_sides(cells: Ints, reference: ReferenceCell) -> tuple[Facets, Facets, Facets]:
+    """Every facet: the exterior ones, then the interior ones as seen from one cell and from the other."""
+    count, corners = reference.side_corners.shape
+    keys = row_keys(cells[:, reference.side_corners].reshape(-1, corners))
+    order = np.argsort(keys)
+    keys = keys[order]
+    shared = np.flatnonzero(keys[1:] == keys[:-1])
+    first, second = order[shared], order[shared + 1]
+    alone = np.ones(len(keys), dtype=bool)
+    alone[first] = alone[second] = False
+    exterior, one, other = np.flatnonzero(alone), np.minimum(first, second), np.maximum(first, second)
+    return Facets(*np.divmod(exterior, count)), Facets(*np.divmod(one, count)), Facets(*np.divmod(other, count))
+
+
+def sides_within(cells: Ints, reference: ReferenceCell, vertices: Ints) -> Facets:
+    """Every cell side, so interior ones twice, whose corners are all among `vertices`."""
+    marked = np.zeros(max(int(cells.max()), int(vertices.max(initial=0))) + 1, dtype=np.uint8)
+    marked[vertices] = 1
+    bits = np.zeros(len(cells), dtype=np.uint8)
+    for corner in range(cells.shape[1]):
+        bits |= (marked << corner)[cells[:, corner]]
+    near = np.flatnonzero(bits)
+    masks = (1 << reference.side_corners).sum(axis=1).astype(np.uint8)
+    cell, side = np.nonzero(bits[near, None] & masks == masks)
+    return Facets(near[cell], side)
+
+
+def find_facets(cells: Ints, reference: ReferenceCell, corners: Ints) -> tuple[Facets, Facets]:
+    """The cell sides with the given vertices (facet, corner), from the lower-numbered cell and from the higher.
+
+    The cell is -1 where there is none: in both for vertices that are no facet, in the second for an exterior facet.
+    """
+    sides = sides_within(cells, reference, corners.ravel())
+    keys = row_keys(np.concatenate([facet_corners(cells, reference, sides), corners]))
+    known, wanted = keys[: len(sides)], keys[len(sides) :]
+    order = np.argsort(known, kind="stable")
+    start = np.searchsorted(known[order], wanted)
+    padded = np.append(known[order], [-1, -1])
+    cell, side = np.append(sides.cell[order], [-1, -1]), np.append(sides.side[order], [0, 0])
+    first, second = (Facets(np.where(padded[at] == wanted, cell[at], -1), side[at]) for at in (start, start + 1))
+    return first, second
+
+
+def pieces(cells: Ints, count: int) -> Ints:
+    """The connected piece that each of `count` nodes belongs to, numbered from 0."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    first, rest = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
+    graph = coo_array((np.ones(len(rest), dtype=bool), (first, rest)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])

@@ -1,0 +1,1 @@
+"""Immutable descriptions of equations, conditions and problems. Knows no discretisation."""
