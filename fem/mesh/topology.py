@@ -105,3 +105,61 @@ def pieces(cells: Ints, count: int) -> Ints:
     first, rest = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
     graph = coo_array((np.ones(len(rest), dtype=bool), (first, rest)), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def vertex_hashes(count: int) -> Ints:
+    """A fixed, even, random-looking 64-bit number for each vertex. Their sum tells sets of vertices apart."""
+    hashes = np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        hashes = (hashes ^ hashes >> np.uint64(shift)) * np.uint64(factor)
+    return np.asarray((hashes ^ hashes >> np.uint64(31)) << np.uint64(1))
+
+
+def survey_sides(cells: Ints, reference: ReferenceCell) -> tuple[Facets, Facets]:
+    """The exterior facets of positively oriented cells, and the sides that another cell meets from the same side.
+
+    One sort of hashes finds both, in a fraction of the time and memory of `pair_sides`.
+    """
+    hashes, count = vertex_hashes(int(cells.max()) + 1), len(reference.sides)
+    keys = np.empty((len(cells), count), dtype=np.uint64)
+    for start in range(0, len(cells), 2**14):
+        corners = np.ascontiguousarray(cells[start : start + 2**14].T)
+        values = hashes.take(corners)
+        for number, side in enumerate(reference.sides):
+            turn = _turn([corners[corner] for corner in side]) if len(side) > 1 else np.bool_(number)
+            keys[start : start + 2**14, number] = sum((values[corner] for corner in side[1:]), values[side[0]]) + turn
+    ordered = np.sort(keys, axis=None)
+    clashes = ordered[1:][ordered[1:] == ordered[:-1]]
+    ordered >>= np.uint64(1)
+    differs = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])
+    alone = ordered[differs[1:] & differs[:-1]] << np.uint64(1)
+    del ordered, differs
+    exterior = Facets(*np.divmod(_among(keys.ravel(), np.column_stack([alone, alone + np.uint64(1)]).ravel()), count))
+    suspects = Facets(*np.divmod(_among(keys.ravel(), clashes), count))
+    # Equal hashes are all but proof; the vertices themselves settle it.
+    exact = row_keys(facet_corners(cells, reference, suspects))
+    _, inverse, counts = np.unique(exact * 2 + (keys[suspects.cell, suspects.side] & 1 == 1), False, True, True)
+    return exterior, suspects[counts[inverse] > 1]
+
+
+def _turn(cycle: list[Ints]) -> Bools:
+    """Which way round a facet's vertices are listed. Its two cells see it opposite ways."""
+    if len(cycle) == 2:
+        return cycle[0] < cycle[1]
+    if len(cycle) == 3:
+        return np.asarray((cycle[0] < cycle[1]) ^ (cycle[1] < cycle[2]) ^ (cycle[2] < cycle[0]))
+    a, b, c, d = cycle
+    return np.asarray((a < c) ^ (b < d) ^ (np.minimum(a, c) < np.minimum(b, d)))
+
+
+def _among(hashes: Ints, wanted: Ints) -> Ints:
+    """The places of the hashes that are in the sorted array `wanted`."""
+    if not len(wanted):
+        return np.zeros(0, dtype=int)
+    shift = np.uint64(60 - len(wanted).bit_length())
+    sieve = np.zeros(2 ** (64 - int(shift)), dtype=bool)
+    sieve[wanted >> shift] = True
+    parts = (hashes[start : start + 2**16] >> shift for start in range(0, len(hashes), 2**16))
+    near = np.flatnonzero(np.concatenate([sieve.take(part.view(np.int64)) for part in parts]))
+    near = near[np.argsort(hashes[near])]
+    return np.sort(near[wanted[np.searchsorted(wanted[:-1], hashes[near])] == hashes[near]])

@@ -1,0 +1,84 @@
+"""Find parts that touch or overlap without sharing nodes, so that nothing flows between them."""
+
+from itertools import product
+
+import numpy as np
+
+from fem.arrays import Bools, Floats, Ints
+from fem.errors import place
+from fem.mesh.mesh import Mesh
+from fem.mesh.topology import Facets
+
+# How far outside a facet to look, as a share of its cell's depth. A wider gap is taken to be meant.
+_REACH = 1e-4
+_NEIGHBOURS = 10
+
+
+def contact_warnings(mesh: Mesh) -> list[str]:
+    """Look just outside each exterior facet for a cell that faces it."""
+    facets = mesh.exterior
+    corners = (mesh.points[mesh.facet_corners(facets)] - mesh.bounds[0]) / mesh.extent
+    centres, areas = _planes(corners, facets)
+    normals = areas / np.linalg.norm(areas, axis=1, keepdims=True).clip(1e-300)
+    width = 1e-3 if mesh.dimension == 1 else float(np.abs(corners - centres[:, None]).max())
+    near = np.flatnonzero(_face_each_other(centres, normals, 1.01 * width))
+    touching = near[_touching(mesh, facets[near], centres[near], normals[near])] if len(near) else near
+    if not len(touching):
+        return []
+    where = place(centres[touching[0]] * mesh.extent + mesh.bounds[0])
+    return [
+        f"parts of the mesh touch but share no nodes, at {where} for one: heat will not cross between them. If they are"
+        " one body, glue them before meshing (in Gmsh, with BooleanFragments or Coherence)."
+    ]
+
+
+def _planes(corners: Floats, facets: Facets) -> tuple[Floats, Floats]:
+    """The centre of each facet, and an outward vector in proportion to its measure."""
+    if corners.shape[2] == 1:
+        areas = 2.0 * facets.side[:, None] - 1
+    elif corners.shape[2] == 2:
+        areas = (corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1]
+    else:
+        areas = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
+    return np.einsum("fca->fa", corners) / corners.shape[1], areas
+
+
+def _face_each_other(centres: Floats, normals: Floats, width: float) -> Bools:
+    """Sieve: which facets may have one of opposite normal within `width`. On most of a body, none does."""
+    axes = centres.shape[1]
+    bits = 1 << np.arange(axes)
+    up, down = (normals > 0.3) @ bits, (normals < -0.3) @ bits
+    own, opposite = (up | down << 3).astype(np.uint8), (down | up << 3).astype(np.uint8)
+    boxes = (centres / width).astype(np.int64).T
+    slots = 2 ** (len(centres).bit_length() + 3)
+    found = np.zeros(len(centres), dtype=bool)
+    for shift in product((0, 1), repeat=axes):
+        slot = np.array([73856093, 19349663, 83492791][:axes]) @ ((boxes + np.array(shift)[:, None]) >> 1) % slots
+        seen = np.zeros(slots, dtype=np.uint8)
+        np.bitwise_or.at(seen, slot, own)
+        found |= (seen[slot] & opposite) > 0
+    return found
+
+
+def _touching(mesh: Mesh, facets: Facets, centres: Floats, normals: Floats) -> Ints:
+    """Some of the facets just outside which lies the cell of another."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(centres, balanced_tree=False)
+    rounding = 8 * np.finfo(float).eps * np.abs(mesh.bounds).max() / mesh.extent
+    for start in range(0, len(facets), 2**14):
+        part = np.arange(start, min(start + 2**14, len(facets)))
+        others = tree.query(centres[part], k=range(1, min(_NEIGHBOURS, len(facets)) + 1))[1]
+        row, column = np.nonzero(np.einsum("fa,fna->fn", normals[part], normals[others]) < -0.5)
+        one, other = part[row], others[row, column]
+        middles = (mesh.points[mesh.cells[facets.cell[one]]] - mesh.bounds[0]).mean(axis=1) / mesh.extent
+        depths = np.abs(((centres[one] - middles) * normals[one]).sum(axis=1, keepdims=True))
+        probes = centres[one] + (_REACH * depths + rounding) * normals[one]
+        for side in range(len(mesh.reference.sides)):
+            sides = Facets(facets.cell[other], np.full(len(other), side))
+            on, areas = _planes((mesh.points[mesh.facet_corners(sides)] - mesh.bounds[0]) / mesh.extent, sides)
+            behind = (((probes - on) * areas).sum(axis=1) <= 0) & (facets.cell[one] != facets.cell[other])
+            one, other, probes = one[behind], other[behind], probes[behind]
+        if len(one):
+            return np.asarray(one)
+    return np.zeros(0, dtype=int)
