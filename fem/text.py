@@ -2,9 +2,10 @@
 
 import codecs
 import os
+import unicodedata
 from pathlib import Path
 
-from fem.errors import InputError
+from fem.errors import InputError, nearest
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -63,3 +64,31 @@ def _wide_encoding(data: bytes) -> str | None:
     if 2 * even.count(0) > len(even) and 0 not in odd:
         return "utf-16-be"
     return None
+
+
+def locate(folder: Path, written: str) -> Path:
+    """The file that a path written in a case file means, also if that was on Windows or macOS.
+
+    There, backslashes separate folders, and neither letter case nor the way that accents are composed matters.
+    """
+    # In double quotes, TOML has read the "\t" of "data\table.csv" as a tab.
+    restored = written.translate({ord(code): f"/{letter}" for code, letter in zip("\b\t\n\f\r", "btnfr", strict=True)})
+    try:
+        if (folder / written).exists():
+            return folder / written
+        path = folder
+        for part in Path(restored.replace("\\", "/").strip()).expanduser().parts:
+            if not (path / part).exists():
+                names = [entry.name for entry in path.iterdir()] if path.is_dir() else []
+                alike = [name for name in names if _folded(name) == _folded(part)]
+                if len(alike) != 1:
+                    raise InputError(f'there is no "{part}" in {path.resolve()}.{nearest(part, names)}')
+                part = alike[0]
+            path /= part
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"the path cannot be followed: {getattr(error, 'strerror', None) or error}.") from None
+    return path
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

@@ -31,6 +31,7 @@ _HINTS = {
     "[": "Use round brackets.",
     ".": "An expression is a formula, not Python: write sin(x), not np.sin(x).",
 }
+_TRUE = number(1)
 _COMPOSED = {"clip": 3, "heaviside": 1}
 FUNCTIONS = sorted(name for name in (*OPERATIONS, *ALIASES, *_COMPOSED) if name[0].isalpha())
 
@@ -163,12 +164,12 @@ class _Parser:
 
 def _condition(node: Node) -> Node:
     """The node as 0 or 1."""
-    negated = node.operation == "-" and node.arguments[0] is ONE
+    negated = node.operation == "-" and node.arguments[0] is _TRUE
     return node if negated or node.operation in ("<", "<=", "_both", "_truth") else apply("_truth", node)
 
 
 def _not(node: Node) -> Node:
-    return apply("-", ONE, _condition(node))
+    return apply("-", _TRUE, _condition(node))
 
 
 def _call(written: str, arguments: list[Node]) -> Node:

@@ -1,6 +1,7 @@
 """What names mean: the coordinates in each system, and the parameters."""
 
 import math
+import reprlib
 import unicodedata
 from collections.abc import Collection, Mapping
 from functools import cache
@@ -83,10 +84,17 @@ def unknown_name(name: str, known: list[str]) -> InputError:
     return InputError(f"unknown name {quoted(name)}.{hint} Known here: {listing([*known, 'pi'])}.")
 
 
+def shown(value: object) -> str:
+    """Any value for a message."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return quoted(value) if isinstance(value, str) else reprlib.repr(value)
+
+
 def as_float(value: object) -> float:
     """A finite number from Python or TOML."""
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"expected a number or an expression, not {quoted(repr(value))[1:-1]}.")
+        raise InputError(f"expected a number or an expression, not {shown(value)}.")
     try:
         result = float(value)
     except OverflowError:
