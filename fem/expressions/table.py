@@ -30,7 +30,7 @@ class Table:
             from fem.expressions.spreadsheet import read_rows
 
             with blame(file=self.table):
-                rows = _in_order(read_rows(self.table))
+                rows = _in_order(read_rows(self.table, self.of))
         else:
             given = _inline(self.table)
             object.__setattr__(self, "table", tuple(map(tuple, given.tolist())))
