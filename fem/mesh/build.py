@@ -9,6 +9,7 @@ from fem.errors import InputError, place
 from fem.mesh import checks
 from fem.mesh.cellset import CellSet, bend_like_neighbours
 from fem.mesh.contact import contact_warnings
+from fem.mesh.export import to_raw
 from fem.mesh.groups import Groups
 from fem.mesh.kinds import kind_of
 from fem.mesh.mesh import Coordinates, Geometry, Mesh
@@ -27,12 +28,9 @@ def build_mesh(
 
 def to_simplices(mesh: Mesh) -> Mesh:
     """The same mesh in triangles or tetrahedra, with its groups and curvature. Vertices keep their numbers."""
-    from fem.mesh.export import to_raw
-
     if mesh.reference.simplex:
         return mesh
-    result = _build(to_raw(mesh), 1.0, mesh.coordinates, mesh.geometry, simplices=True)
-    return replace(result, boundaries={name: result.boundaries[name] for name in mesh.boundaries}, warnings=mesh.warnings)
+    return replace(_build(to_raw(mesh), 1.0, mesh.coordinates, mesh.geometry, simplices=True), warnings=mesh.warnings)
 
 
 def _build(raw: RawMesh, scale: float, coordinates: Coordinates, geometry: Geometry | None, *, simplices: bool) -> Mesh:
@@ -44,6 +42,8 @@ def _build(raw: RawMesh, scale: float, coordinates: Coordinates, geometry: Geome
         raise InputError("the mesh has no cells.")
     body = [n for n, (name, cells) in enumerate(raw.blocks) if len(cells) and kind_of(name).dimension == dimension]
     points = _in_own_space(raw, body, dimension) * scale
+    for block in body:
+        _sort_nodes(raw, block, points)
     sets, rows = _gather(raw, body, points)
     parents = None
     if simplices or len(sets) > 1 or _needs_split(sets[0]):
@@ -126,11 +126,31 @@ def _not_flat(points: Floats, dimension: int) -> str:
     if len(spread) <= dimension or spread[dimension] < 1e-6 * spread[0]:
         shape, target = ("line", "onto the x axis") if dimension == 1 else ("plane", "into the xy plane")
         return f"the mesh lies in a tilted {shape}. Rotate it {target}."
-    found, missing = ("curve with no area", "Surface") if dimension == 1 else ("curved surface with no volume", "Volume")
+    found, missing = (
+        ("curve with no area", "Surface") if dimension == 1 else ("curved surface with no volume", "Volume")
+    )
     return (
         f"the mesh is a {found}: it has no {dimension + 1}D cells. Mesh the inside too. Once there are physical groups"
         f" Gmsh saves only their cells, so it may be a Physical {missing} that is missing."
     )
+
+
+def _sort_nodes(raw: RawMesh, block: int, points: Floats) -> None:
+    """Mend second-order cells that a converter left in another format's node order, judging by where the nodes lie."""
+    name, cells = raw.blocks[block]
+    kind = kind_of(name)
+    size = min(cells.shape[1], len(kind.owners))
+    if size == kind.corners:
+        return
+    nodes = points[cells[:: max(1, len(cells) // 200), :size]]
+    nodes = nodes - nodes[:, :1]
+    straight = kind.weights[kind.corners : size] @ nodes[:, : kind.corners]
+    distances = np.linalg.norm(straight[:, :, None] - nodes[:, None, kind.corners :], axis=3).sum(axis=0)
+    order = distances.argmin(axis=1)
+    moved = order != np.arange(len(order))
+    if len(set(order)) == len(order) and 2 * distances.min(axis=1)[moved].sum() < distances.diagonal()[moved].sum():
+        raw.blocks[block] = name, cells[:, [*range(kind.corners), *(kind.corners + order)]]
+        raw.notices.append(f"the {name} cells listed their nodes in another format's order, which was put right.")
 
 
 def _gather(raw: RawMesh, body: list[int], points: Floats) -> tuple[list[CellSet], dict[int, Ints]]:

@@ -15,7 +15,7 @@ _CHUNK = 2**14
 
 @dataclass(eq=False)
 class CellSet:
-    """`curved` rises. `bulges` (curved cell, node, axis) is how far each second-order node is off its straight place."""
+    """`curved` rises. `bulges` (curved cell, node, axis) is how far each node is off its straight place."""
 
     kind: Kind
     corners: Ints

@@ -77,5 +77,7 @@ def checked_exterior(mesh: Mesh) -> Facets:
         # An inverted cell clashes with all its neighbours, and each of those only with it.
         worst = np.bincount(clashes.cell).argmax()
         centre = place(mesh.points[mesh.cells[worst]].mean(axis=0))
-        raise InputError(f"the mesh is tangled: the cell at {centre} is inverted or overlaps its neighbours. Remesh it.")
+        raise InputError(
+            f"the mesh is tangled: the cell at {centre} is inverted or overlaps its neighbours. Remesh it."
+        )
     return exterior

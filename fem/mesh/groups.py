@@ -104,7 +104,9 @@ class Groups:
 
 def _joined(parts: dict[str, list[Ints]]) -> dict[str, Ints]:
     """Each group's distinct members that exist, leaving out groups that have none."""
-    joined = {name: distinct(np.concatenate(arrays) if len(arrays) > 1 else arrays[0]) for name, arrays in parts.items()}
+    joined = {
+        name: distinct(np.concatenate(arrays) if len(arrays) > 1 else arrays[0]) for name, arrays in parts.items()
+    }
     return {name: found[int(found[0] < 0) :] for name, found in joined.items() if len(found) and found[-1] >= 0}
 
 

@@ -1,9 +1,10 @@
 """The mesh: straight cells of one type, the curvature of those that have any, and named groups."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, Protocol
+from os import PathLike
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -124,6 +125,11 @@ class Mesh:
         """Facets as seen from their lower-numbered cell, and from the other one (cell -1 on the exterior)."""
         return topology.find_facets(self.cells, self.reference, self.facet_corners(facets))
 
+    def rim(self, cells: Ints) -> Facets:
+        """The facets round some cells, as seen from inside."""
+        facets = topology.pair_sides(self.cells[cells], self.reference)[0]
+        return Facets(cells[facets.cell], facets.side)
+
     @cached_property
     def curved_index(self) -> Ints:
         """Each cell's row in `curvature`, or -1 where it is straight."""
@@ -141,9 +147,68 @@ class Mesh:
             nodes[rows >= 0] = self.curvature.nodes[rows[rows >= 0]]
         return np.asarray(nodes)
 
+    @staticmethod
+    def from_pygmsh(
+        geometry: object,
+        *,
+        size: float | str | Callable[..., object] | None = None,
+        coordinates: Coordinates = "cartesian",
+        parameters: Mapping[str, float] | None = None,
+    ) -> "Mesh":
+        """Mesh a pygmsh geometry, inside its `with` block. Its physical groups become regions and boundaries."""
+        from fem.mesh.cad import mesh_pygmsh
+        from fem.mesh.sizing import Size
+
+        return mesh_pygmsh(geometry, Size(size, coordinates, parameters))
+
     def straightened(self) -> "Mesh":
         """The same mesh with straight cells."""
         return self if self.curvature is None else replace(self, curvature=None)
+
+    @classmethod
+    def from_meshio(cls, mesh: Any, *, scale: float = 1.0, coordinates: Coordinates = "cartesian") -> "Mesh":
+        """Take a `meshio.Mesh`. Its cell sets, point sets and arrays of whole numbers become groups."""
+        from fem.mesh import build, convert
+
+        return build.build_mesh(convert.from_meshio(mesh), scale=scale, coordinates=coordinates)
+
+    @classmethod
+    def from_skfem(cls, mesh: Any, *, scale: float = 1.0, coordinates: Coordinates = "cartesian") -> "Mesh":
+        """Take a scikit-fem mesh with its subdomains and boundaries."""
+        from fem.mesh import build, convert
+
+        return build.build_mesh(convert.from_skfem(mesh), scale=scale, coordinates=coordinates)
+
+    @classmethod
+    def from_pyvista(cls, mesh: Any, *, scale: float = 1.0, coordinates: Coordinates = "cartesian") -> "Mesh":
+        """Take a PyVista data set. Its arrays of whole numbers become groups."""
+        from fem.mesh import build, convert
+
+        return build.build_mesh(convert.from_pyvista(mesh), scale=scale, coordinates=coordinates)
+
+    def to_meshio(self) -> Any:
+        """A `meshio.Mesh`: a block of cells, then one of the boundaries' facets, with groups as cell and point sets."""
+        from fem.mesh import convert
+
+        return convert.to_meshio(self)
+
+    def to_skfem(self) -> Any:
+        """A scikit-fem mesh with subdomains and boundaries, of second order if this one is curved."""
+        from fem.mesh import convert
+
+        return convert.to_skfem(self)
+
+    def to_pyvista(self) -> Any:
+        """A `pyvista.UnstructuredGrid` with the arrays "region:NAME", "boundary:NAME" and "nodes:NAME"."""
+        from fem.mesh import convert
+
+        return convert.to_pyvista(self)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the mesh with its groups and curvature as .msh, .vtu, .vtk or .xdmf."""
+        from fem.mesh.save import save_mesh
+
+        save_mesh(self, path)
 
 
 def find_name(name: str, names: Iterable[str], kind: str) -> str:

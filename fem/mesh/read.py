@@ -86,5 +86,7 @@ def _read_raw(path: Path, reader: str) -> RawMesh:
     except Exception as error:
         # A damaged file can trip a parser, ours or a library's, in any way at all.
         cause = str(error)[:200] or type(error).__name__
-        raise InputError(f"the file is cut off, damaged, or not in the format that its suffix says ({cause}).") from error
+        raise InputError(
+            f"the file is cut off, damaged, or not in the format that its suffix says ({cause})."
+        ) from error
     return raw

@@ -4,6 +4,7 @@ import numpy as np
 
 from fem.arrays import Ints
 from fem.errors import InputError
+from fem.mesh.formats.cells import add_reduced, complete_size
 from fem.mesh.kinds import KINDS, entities
 from fem.mesh.raw import RawMesh
 
@@ -46,20 +47,12 @@ GMSH_TYPES: dict[int, tuple[str, Ints]] = {
 }
 """For types of first and second order: meshio's name, and the columns that put Gmsh's nodes into VTK's order."""
 
-
-def _complete_size(name: str, order: int) -> int:
-    n = order + 1
-    triangle = n * (n + 1) // 2
-    solids = {"tetra": triangle * (n + 2) // 3, "wedge": triangle * n, "pyramid": triangle * (2 * n + 1) // 3}
-    return {"line": n, "triangle": triangle, "quad": n**2, "hexahedron": n**3, **solids}[name]
-
-
 _HIGH_TYPES = {
     number: (name, order, KINDS[name].corners + len(KINDS[name].edges) * (order - 1) if hollow else complete)
     for name, families in _HIGH_ORDER.items()
     for hollow, numbers in enumerate(families)
     for order, number in enumerate(numbers, 3)
-    for complete in [_complete_size(name, order)]
+    for complete in [complete_size(name, order)]
 }
 
 
@@ -79,17 +72,4 @@ def add_elements(raw: RawMesh, gmsh_type: int, nodes: Ints, *names: str) -> int:
         name, columns = GMSH_TYPES[gmsh_type]
         return raw.add(name, nodes if (np.diff(columns) == 1).all() else nodes[:, columns], *names)
     name, order, _ = _HIGH_TYPES[gmsh_type]
-    kind = KINDS[name]
-    edges = _OWNERS[name][: len(kind.edges)]
-    inner = kind.corners + np.arange(len(edges) * (order - 1)).reshape(len(edges), -1)
-    along = np.column_stack([np.array(edges)[:, 0], inner, np.array(edges)[:, 1]])
-    # The polynomial through an edge's evenly spaced nodes, at the middle of the edge.
-    steps = np.arange(order + 1)
-    weights = np.array([np.prod((order / 2 - steps[steps != k]) / (k - steps[steps != k])) for k in steps])
-    positions = raw.points[nodes[:, along]]
-    middles = positions[:, :, 0] + weights @ (positions - positions[:, :, :1])
-    added = len(raw.points) + np.arange(len(nodes) * len(edges)).reshape(len(nodes), -1)
-    raw.points = np.concatenate([raw.points, middles.reshape(-1, raw.points.shape[1])])
-    raw.notices.append(f"cells of order {order} were reduced to second order, through the middles of their edges.")
-    cells = np.column_stack([nodes[:, : kind.corners], added])[:, kind.node_order(edges)]
-    return raw.add(kind.type_name(cells.shape[1]), cells, *names)
+    return add_reduced(raw, KINDS[name], nodes, order, _OWNERS[name][: len(KINDS[name].edges)], *names)

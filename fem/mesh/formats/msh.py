@@ -9,7 +9,7 @@ import numpy as np
 from fem.arrays import Floats, Ints
 from fem.errors import InputError
 from fem.mesh.formats.gmsh_types import add_elements, node_count
-from fem.mesh.formats.numbers import Stream, cut_off, parse_numbers
+from fem.mesh.formats.numbers import Stream, cut_off, parse_numbers, run_length
 from fem.mesh.formats.source import decode_name, text_bytes
 from fem.mesh.kinds import kind_of
 from fem.mesh.raw import Group, Numbering, RawMesh, by_label
@@ -46,7 +46,9 @@ class _File:
                 continue
             block = add_elements(raw, gmsh_type, numbering.rows(nodes))
             dimension = kind_of(raw.blocks[block][0]).dimension
-            members = dict.fromkeys(self.physicals.get(owner, ())) if isinstance(owner, tuple) else dict(by_label(owner))
+            members = (
+                dict.fromkeys(self.physicals.get(owner, ())) if isinstance(owner, tuple) else dict(by_label(owner))
+            )
             for tag, rows in members.items():
                 if tag:
                     groups[dimension, abs(tag)][block] = rows
@@ -182,7 +184,7 @@ class _File:
                 first = 4 if self.binary else 3 if self.version >= 2 else 2
                 width = first + tags + size + (self.version < 2)
                 columns = [0, 1, 2] if self.binary else [1, 2] if self.version >= 2 else [1]
-                count = _run_length(values[at : at + left * width], width, columns) if tags >= 0 else 0
+                count = run_length(values[at : at + left * width], width, columns) if tags >= 0 else 0
             if count < 1 or tags < 0 or at + count * width > len(values):
                 raise cut_off(stream.where)
             rows = values[at : at + count * width].reshape(count, width)
@@ -192,15 +194,3 @@ class _File:
         for gmsh_type, parts in runs.items():
             nodes, physicals = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
             self.elements.append((gmsh_type, nodes, np.abs(physicals)))
-
-
-def _run_length(values: Ints, width: int, columns: list[int]) -> int:
-    """How many rows of `width` values agree with the first in some columns."""
-    rows = values[: len(values) // width * width].reshape(-1, width)
-    done = 0
-    while done < len(rows):
-        differs = (rows[done : 4 * done + 64, columns] != rows[0, columns]).any(axis=1)
-        if differs.any():
-            return done + int(differs.argmax())
-        done += len(differs)
-    return done

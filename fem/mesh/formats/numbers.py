@@ -31,6 +31,30 @@ def parse_numbers(text: bytes, kind: type[int] | type[float], where: str) -> Num
             raise InputError(f"{where} should hold only {expected}, but holds something else.") from None
 
 
+def parse_rows(text: bytes, kind: type[int] | type[float], where: str) -> tuple[Numbers, Numbers, Numbers]:
+    """The numbers in a text, and for each line that has any, the place of its first and how many it has."""
+    values = parse_numbers(text, kind, where)
+    codes = np.frombuffer(b" " + text + b"\n", dtype=np.uint8)
+    words = np.flatnonzero((codes[1:] > 32) & (codes[:-1] <= 32))
+    if len(words) != len(values):
+        raise InputError(f"{where} holds numbers that run into each other.")
+    counts = np.diff(np.searchsorted(words, np.flatnonzero(codes == 10)), prepend=0)
+    counts = counts[counts > 0]
+    return values, np.cumsum(counts) - counts, counts
+
+
+def run_length(values: Numbers, width: int, columns: list[int]) -> int:
+    """How many rows of `width` values agree with the first in some columns."""
+    rows = values[: len(values) // width * width].reshape(-1, width)
+    done = 0
+    while done < len(rows):
+        differs = (rows[done : 4 * done + 64, columns] != rows[0, columns]).any(axis=1)
+        if differs.any():
+            return done + int(differs.argmax())
+        done += len(differs)
+    return done
+
+
 class Stream:
     """Numbers taken in turn: from an array of parsed text, or from bytes in the byte order `order`."""
 

@@ -1,15 +1,20 @@
 """Open mesh files, and the files that they name, as data and within limits."""
 
 import codecs
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 from fem.errors import InputError
+from fem.text import decode
 
 LARGEST_FILE = 16 * 2**30
+MOST_INCLUDES = 10_000
+DEEPEST_INCLUDE = 32
 
 
 def check_file(path: Path) -> None:
-    """Refuse what is missing, empty, too large, or no plain file: a device or a pipe might never end."""
+    """Refuse what is missing, too large, or no plain file: a device or a pipe might never end."""
     if not path.is_file():
         cause = "is not a plain file" if path.exists() else "does not exist"
         raise InputError(f'"{path}" {cause}.')
@@ -23,7 +28,7 @@ def text_bytes(path: Path) -> bytes:
     check_file(path)
     data = path.read_bytes()
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace").encode()
+        return decode(data, name=str(path)).encode()
     return data.removeprefix(codecs.BOM_UTF8)
 
 
@@ -46,3 +51,34 @@ def companion(path: Path, name: str) -> Path:
         raise InputError(f'it needs the file "{name.strip()}", which is missing or is not a plain file.')
     check_file(named)
     return named
+
+
+def with_includes(path: Path, pattern: re.Pattern[str], keep: Callable[[re.Match[str]], str] = lambda _: "") -> str:
+    """A file's text, with each match of `pattern` replaced by the text of the file that its group "file" names.
+
+    `keep` gives what stays of the match, in front of that text.
+    """
+    count = size = 0
+
+    def expand(chain: tuple[Path, ...]) -> str:
+        nonlocal count, size
+        count, size = count + 1, size + chain[-1].stat().st_size
+        if chain[-1].resolve() in [earlier.resolve() for earlier in chain[:-1]]:
+            raise InputError(f'"{chain[-1].name}" includes itself.')
+        if count > MOST_INCLUDES or len(chain) > DEEPEST_INCLUDE or size > LARGEST_FILE:
+            raise InputError(
+                f"the includes pass a limit: {MOST_INCLUDES} files, {DEEPEST_INCLUDE} deep,"
+                f" {LARGEST_FILE // 2**30} GiB in all."
+            )
+
+        def replace(match: re.Match[str]) -> str:
+            name = match["file"].replace("\n", "")
+            try:
+                included = companion(chain[-1], name)
+            except InputError:
+                included = companion(path, name)
+            return keep(match) + expand((*chain, included))
+
+        return pattern.sub(replace, "\n" + decode(chain[-1].read_bytes(), name=str(chain[-1])) + "\n")
+
+    return expand((path,))
