@@ -16,6 +16,8 @@ from fem.mesh.topology import Facets
 
 Snap = Callable[[Floats, Floats], Floats]
 
+FALLS_SHORT = "the mesh falls short of the curved surface"
+
 _LEAST_JACOBIAN = 0.05
 """A cell counts as tangled where its Jacobian falls below this share of the straight cell's."""
 _AIMED_JACOBIAN = 0.25
@@ -68,10 +70,10 @@ def bend(mesh: Mesh, snap: Snap, facets: Facets) -> Mesh:
         for node, owner in enumerate(element.owners):
             fixed[numbers[~touched[mesh.cells[near][:, owner]].any(axis=1), node]] = True
         _give_way(positions, numbers, fixed, tangled, mesh.cell_type)
-    warnings = mesh.warnings
+    warnings = tuple(warning for warning in mesh.warnings if not warning.startswith(FALLS_SHORT))
     if len(short := np.intersect1d(_retreat(positions, given, numbers, mesh.cell_type), on_facets[moves])):
         warnings += (
-            f"the mesh falls short of the curved surface at {len(short)} nodes, such as {place(target[short[0]])},"
+            f"{FALLS_SHORT} at {len(short)} nodes, such as {place(target[short[0]])},"
             " where following it would turn cells inside out. A smaller size there reduces the error.",
         )
     points = mesh.points.copy()

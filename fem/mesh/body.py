@@ -10,17 +10,16 @@ from fem.arrays import Floats
 from fem.errors import InputError
 from fem.mesh.bending import bend
 from fem.mesh.gmsh_model import Frame, Groups, entity_tags, measure, read_model, unit_scale
-from fem.mesh.gmsh_session import MeshingFailed, load_pygmsh, session, set_options
+from fem.mesh.gmsh_session import load_pygmsh, session, set_options
 from fem.mesh.matching import match_opposite_sides
 from fem.mesh.mesh import Mesh
 from fem.mesh.primitives import Revolved, Solid, make_solid
-from fem.mesh.sizing import Mesher, Parameters, Size
+from fem.mesh.sizing import Mesher, Parameters, Size, first_sound_mesh
 from fem.mesh.snapping import Surface, distances, snap
 from fem.mesh.topology import Facets
 from fem.progress import report
 
 _TABLE = "[[mesh.part]]"
-_ATTEMPTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +69,8 @@ def read_parts(tables: Sequence[Mapping[str, Any]], parameters: Parameters) -> t
 
 
 def mesh_parts(parts: tuple[Part, ...], size: Size) -> Mesh:
-    """Mesh the body. Where it is too coarse to follow its curves, try again with more cells round each."""
     report("meshing")
-    for attempt in range(_ATTEMPTS):
-        last = attempt == _ATTEMPTS - 1 or all(surface.flat for surface in _surfaces(parts))
-        try:
-            straight = _straight_mesh(parts, size, 2.0**attempt)
-        except MeshingFailed:
-            if last:
-                raise
-            continue
-        mesh = _curved(straight)
-        if last or mesh.warnings == straight.warnings or len(mesh.cells) > 20_000:
-            break
-    return mesh
+    return first_sound_mesh(lambda finer: _curved(_straight_mesh(parts, size, finer)))
 
 
 def _surfaces(parts: Sequence[Part]) -> list[Surface]:

@@ -20,6 +20,10 @@ Groups = dict[tuple[int, str], list[int]]
 KINDS = ("point", "curve", "face", "solid")
 
 
+class NoMesh(MeshingFailed):
+    """The geometry was built, but Gmsh could not mesh it at this size."""
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """The user's coordinates are `origin` plus `scale` times the model's coordinates along `axes`.
@@ -41,6 +45,25 @@ class Frame:
         return result
 
 
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What is known of a model that came from outside. Measures and sizes are in its own units.
+
+    `body` lists the entities to keep, if not all. `largest` bounds the model's own sizes, if it has any. `turning`
+    holds the length and the total bend of each curve of a faceted model.
+    """
+
+    frame: Frame
+    groups: Groups
+    volume: float
+    skin: float
+    body: list[int] | None = None
+    largest: float | None = None
+    structured: bool = False
+    turning: dict[int, tuple[float, float]] | None = None
+    notices: tuple[str, ...] = ()
+
+
 def unit_scale(extent: float) -> float:
     """The power of two nearest to `extent`: dividing by it loses no digits."""
     return float(2.0 ** np.round(np.log2(extent)))
@@ -60,10 +83,15 @@ def measure(gmsh: Any, dimension: int) -> tuple[float, float]:
 
 def generate(gmsh: Any, dimension: int) -> None:
     """Mesh the model, and make sure that no piece of it is left empty."""
-    checked(gmsh, gmsh.model.mesh.generate, dimension)
+    # Starting from the curves replaces an earlier mesh; `clear` would also wipe faces that are only triangles.
+    for stage in sorted({1, dimension}):
+        try:
+            checked(gmsh, gmsh.model.mesh.generate, stage)
+        except MeshingFailed as error:
+            raise NoMesh(f"the geometry could not be meshed. {error}") from None
     for tag in entity_tags(gmsh, dimension):
         if not len(gmsh.model.mesh.getElementTypes(dimension, tag)):
-            raise MeshingFailed(f"Gmsh made no cells in {KINDS[dimension]} {tag}. Try a smaller mesh size.")
+            raise NoMesh(f"Gmsh made no cells in {KINDS[dimension]} {tag}. Try a smaller mesh size.")
 
 
 def rough_cells(gmsh: Any, dimensions: tuple[int, ...]) -> list[tuple[Floats, Floats]]:
@@ -74,8 +102,7 @@ def rough_cells(gmsh: Any, dimensions: tuple[int, ...]) -> list[tuple[Floats, Fl
     before = {f"Mesh.{name}": gmsh.option.getNumber(f"Mesh.{name}") for name in options}
     for attempt in range(4):
         set_options(gmsh, {f"Mesh.{name}": value for name, value in options.items()})
-        gmsh.model.mesh.clear()
-        with suppress(MeshingFailed):
+        with suppress(NoMesh):
             generate(gmsh, dimensions[0])
             break
         options["MeshSizeFactor"] = 0.4 ** (attempt + 1)
@@ -88,7 +115,6 @@ def rough_cells(gmsh: Any, dimensions: tuple[int, ...]) -> list[tuple[Floats, Fl
         found.append(
             (centres.reshape(-1, 3), np.abs(gmsh.model.mesh.getElementQualities(np.concatenate(tags), "volume")))
         )
-    gmsh.model.mesh.clear()
     set_options(gmsh, before)
     return found
 

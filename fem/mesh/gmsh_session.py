@@ -1,5 +1,7 @@
 """Gmsh is one global program. A session borrows it quietly, from any thread, and hands it back as it was."""
 
+import ctypes
+import os
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -83,6 +85,26 @@ def checked(gmsh: Any, step: Callable[..., object], *arguments: object) -> None:
         set_options(gmsh, _OPTIONS)
     if error := gmsh.logger.getLastError():
         raise MeshingFailed(f"Gmsh reports: {error}")
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Discard what OpenCASCADE's readers print: they write to the process's standard output whatever Gmsh is told."""
+    try:
+        sys.stdout.flush()
+        kept = os.dup(1)
+    except (AttributeError, OSError, ValueError):
+        yield
+        return
+    with Path(os.devnull).open("wb") as sink:
+        os.dup2(sink.fileno(), 1)
+    try:
+        yield
+    finally:
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 @contextmanager

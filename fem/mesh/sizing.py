@@ -11,9 +11,10 @@ from fem import memory
 from fem.arrays import Floats
 from fem.errors import InputError, blame, place
 from fem.expressions import Datum, bind
-from fem.mesh.gmsh_model import Frame, generate, rough_cells
+from fem.mesh.bending import FALLS_SHORT
+from fem.mesh.gmsh_model import Frame, NoMesh, generate, rough_cells
 from fem.mesh.gmsh_session import set_options
-from fem.mesh.mesh import Coordinates
+from fem.mesh.mesh import Coordinates, Mesh
 
 SizeValue = float | str | Callable[..., Any] | None
 Parameters = Mapping[str, float] | None
@@ -73,6 +74,31 @@ def default_size(dimension: int, volume: float, skin: float) -> float:
     return float(np.clip(2 * volume / skin, least, usual))
 
 
+def size_of(mesh: Mesh, volume: float) -> float:
+    """The uniform size that gives as many cells in this volume as the mesh has."""
+    density = _IN_VOLUME[mesh.dimension] if mesh.reference.simplex else 1.0
+    return float((density * volume / len(mesh.cells)) ** (1 / mesh.dimension))
+
+
+def first_sound_mesh(attempt: Callable[[float], Mesh]) -> Mesh:
+    """Where a mesh is too coarse to follow its curves, try again with 2 and 4 times as many cells round each."""
+    mesh = None
+    for finer in (1.0, 2.0, 4.0):
+        try:
+            found = attempt(finer)
+        except NoMesh as error:
+            failure = error
+            continue
+        if not any(warning.startswith(FALLS_SHORT) for warning in found.warnings):
+            return found
+        mesh = mesh or found
+        if len(found.cells) > 5000:
+            break
+    if mesh is None:
+        raise failure
+    return mesh
+
+
 def require_cells(count: float) -> None:
     with blame(key=_KEY):
         memory.require(count * _BYTES_PER_CELL, f"a mesh of about {count:.2g} cells")
@@ -95,7 +121,10 @@ class Mesher:
         if self.wanted is None and largest is None:
             self.cap = default_size(self.dimension, volume, skin)
         self.cap = min(self.cap, largest or np.inf)
-        self.per_turn = 0 if self.own_sizes else _LEAST_PER_TURN if size.value else _DEFAULT_PER_TURN[self.dimension]
+        self._by_curvature = True
+        self.per_turn: float = (
+            0 if self.own_sizes else _LEAST_PER_TURN if size.value else _DEFAULT_PER_TURN[self.dimension]
+        )
         self._failure: BaseException | None = None
         self._calls_left = 0
 
@@ -115,6 +144,14 @@ class Mesher:
             return True
         return bool(np.allclose(self._sizes_at(points), self._sizes_at(others), rtol=1e-6, atol=0))
 
+    def follow_polylines(self, turning: Mapping[int, tuple[float, float]]) -> None:
+        """Resolve the bends of a faceted model by the length and total angle of each curve: it has no curvature."""
+        self._by_curvature = False
+        for curve, (length, angle) in turning.items():
+            cells = int(np.ceil(angle / (2 * np.pi) * self.per_turn / min(1.0, self.size.factor) - 0.01))
+            if cells > max(1.0, length / self.typical):
+                self.gmsh.model.mesh.setTransfiniteCurve(curve, cells + 1)
+
     def count(self) -> float:
         """The estimated number of cells, which is refused if it would not fit in memory."""
         count = cell_count(self.dimension, self.volume, self.skin, self.typical)
@@ -128,7 +165,7 @@ class Mesher:
         before = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in ("MeshSizeMin", "MeshSizeFactor")}
         options = {
             "Mesh.MeshSizeMax": min(self.cap, 1e22),
-            "Mesh.MeshSizeMin": min(before["MeshSizeMin"], self.cap) if self.wanted is None else 0,
+            "Mesh.MeshSizeMin": min(before["MeshSizeMin"], self.cap) if not isinstance(self.wanted, Datum) else 0,
             "Mesh.MeshSizeFactor": self.size.factor * (before["MeshSizeFactor"] if self.own_sizes else 1),
             "Mesh.ElementOrder": 1,
         }
@@ -136,7 +173,9 @@ class Mesher:
             options["Mesh.MeshSizeMax"] = min(self.cap / before["MeshSizeFactor"], 1e22)
         if not self.own_sizes:
             options["Mesh.MeshSizeFromPoints"] = 0
-            options["Mesh.MeshSizeFromCurvature"] = round(self.per_turn * max(1.0, self.size.factor))
+            options["Mesh.MeshSizeFromCurvature"] = self._by_curvature * round(
+                self.per_turn * max(1.0, self.size.factor)
+            )
             if self.dimension == 3 and gmsh.option.getNumber("Mesh.Algorithm3D") in (1, 10):
                 options["Mesh.Algorithm3D"] = 10 if large else 1
         if isinstance(self.wanted, Datum):

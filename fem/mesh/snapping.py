@@ -71,8 +71,8 @@ def snap(surfaces: Sequence[Surface], points: Floats, reach: Floats) -> Floats:
     surfaces = sorted(surfaces, key=lambda surface: surface.flat)
     count, dimension = points.shape[1:]
     reach = np.broadcast_to(np.ravel(reach), len(points))
-    owner = np.repeat(_nearest_surfaces(surfaces, points, reach), count)
     nodes, number = _distinct(points.reshape(-1, dimension))
+    owner = np.repeat(_nearest_surfaces(surfaces, nodes, number.reshape(-1, count), reach), count)
     first, last, limit = np.full(len(nodes), len(surfaces)), np.full(len(nodes), -1), np.full(len(nodes), np.inf)
     np.minimum.at(first, number[owner >= 0], owner[owner >= 0])
     np.maximum.at(last, number, owner)
@@ -96,9 +96,9 @@ def _distinct(points: Floats) -> tuple[Floats, Ints]:
     return points[order[new]], number
 
 
-def _nearest_surfaces(surfaces: Sequence[Surface], points: Floats, reach: Floats) -> Ints:
+def _nearest_surfaces(surfaces: Sequence[Surface], nodes: Floats, facets: Ints, reach: Floats) -> Ints:
     """The surface of each facet, or -1 if none is within reach."""
-    dimension = points.shape[2]
+    points, dimension = nodes[facets], nodes.shape[1]
     corners = 4 if points.shape[1] in (4, 9) and dimension == 3 else dimension
     low, high = points.min(axis=1) + reach[:, None], points.max(axis=1) - reach[:, None]
     best, owner = np.full(len(points), np.inf), np.full(len(points), -1)
@@ -108,7 +108,8 @@ def _nearest_surfaces(surfaces: Sequence[Surface], points: Floats, reach: Floats
         rows = np.flatnonzero(near & (best > 1e-9 * reach))
         if not len(rows):
             continue
-        gaps = distances(surface, points[rows])
+        asked, where = np.unique(facets[rows], return_inverse=True)
+        gaps = distances(surface, nodes[asked])[where].reshape(len(rows), -1)
         # Corners decide: across a thin wall, the middle of a chord can be nearer to the other side.
         at_corners = gaps[:, :corners].max(axis=1)
         score = at_corners + 1e-3 * gaps.max(axis=1)
