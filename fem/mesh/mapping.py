@@ -51,8 +51,18 @@ class Patch:
         return nodes[:, :1], nodes - nodes[:, :1]
 
     @cached_property
+    def _tables(self) -> dict[int, tuple[Floats, Floats]]:
+        return {}
+
+    def shapes(self, degree: int) -> tuple[Floats, Floats]:
+        """The values and reference gradients of the shape functions of one degree at the patch's points."""
+        if degree not in self._tables:
+            self._tables[degree] = lagrange(self.mesh.cell_type, degree).tabulate(self.reference)
+        return self._tables[degree]
+
+    @property
     def _shapes(self) -> tuple[Floats, Floats]:
-        return lagrange(self.mesh.cell_type, 2 if self.curved else 1).tabulate(self.reference)
+        return self.shapes(2 if self.curved else 1)
 
     @cached_property
     def points(self) -> Floats:

@@ -174,3 +174,10 @@ class Setup:
             *(datum for condition in self.conditions for datum in condition.data),
             *(datum for load in self.point_loads for datum in (*load.at, load.strength)),
         ]
+
+    @property
+    def every_datum(self) -> list[Datum]:
+        """`data`, and those of the initial state and the measurements."""
+        starts = (start for start in (self.initial, self.initial_rate) if isinstance(start, Coefficient))
+        measured = (measurement.of for measurement in self.measurements.values() if measurement.of is not None)
+        return [*self.data, *(datum for start in starts for datum in start), *measured]

@@ -1,0 +1,5 @@
+"""`python -m fem`."""
+
+from fem.cli import main
+
+main()

@@ -1,0 +1,68 @@
+"""The front door: from a problem or a case to a solution."""
+
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+from fem import progress
+from fem.errors import InputError, blame
+from fem.model import Modes, Problem, Solver, Time
+from fem.model.case import Case
+from fem.solution.job import Job
+from fem.solution.run import Recorder, run
+from fem.solution.solution import Solution
+
+
+def solve(
+    problem: Problem | Case,
+    *,
+    time: Time | None = None,
+    modes: Modes | None = None,
+    method: str | None = None,
+    degree: int | None = None,
+    solver: Solver | None = None,
+) -> Solution:
+    """Solve a problem: steady, through `time`, or for its `modes`.
+
+    `method` ("fe" or "fv") and `degree` are short for those fields of `solver`. For a case from `load_case`, what is
+    given here replaces what the file says.
+    """
+    return solve_recorded(problem, None, time=time, modes=modes, method=method, degree=degree, solver=solver)
+
+
+def solve_recorded(problem: Problem | Case, recorder: Recorder | None, **options: Any) -> Solution:
+    """As `solve`, with the states going to a recorder."""
+    began = perf_counter()
+    with blame(file=problem.path if isinstance(problem, Case) else None):
+        job = as_job(problem, **options)
+        meshed = perf_counter()
+        solution = run(job, recorder)
+    if isinstance(problem, Case):
+        solution.warnings[:0] = problem.warnings
+    solution.seconds.update(mesh=solution.seconds["mesh"] + meshed - began, total=perf_counter() - began)
+    return solution
+
+
+def as_job(
+    problem: Problem | Case,
+    *,
+    time: Time | None = None,
+    modes: Modes | None = None,
+    method: str | None = None,
+    degree: int | None = None,
+    solver: Solver | None = None,
+) -> Job:
+    """The job that the arguments of `solve` describe. A case is meshed here."""
+    for name, value, cls in (("time", time, Time), ("modes", modes, Modes), ("solver", solver, Solver)):
+        if value is not None and not isinstance(value, cls):
+            raise InputError(f"expected fem.{cls.__name__}(...), not {value!r}.", key=name)
+    if isinstance(problem, Case):
+        if time is None and modes is None:
+            time, modes = problem.time, problem.modes
+        progress.report("Meshing")
+        solver, problem = solver or problem.solver, problem.problem
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a fem.Problem, or a case from fem.load_case, not {problem!r}.")
+    changes: dict[str, Any] = {"method": method, "degree": degree}
+    solver = replace(solver or Solver(), **{key: value for key, value in changes.items() if value is not None})
+    return Job(problem, time, modes, solver)

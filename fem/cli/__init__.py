@@ -1,0 +1,47 @@
+"""The `fem` command. Each command imports what it needs when it runs, so that `fem --help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from fem.cli import mesh, solve
+from fem.errors import FemError, InputError
+from fem.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command("solve")(solve.solve)
+app.command("mesh")(mesh.mesh)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"VeriFEM {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve heat, Poisson, Laplace and wave problems on unstructured meshes.
+
+    Exit status: 0 done, 1 the numerics fell short, 2 bad input.
+    """
+
+
+def main() -> None:
+    """Run the command line. An error of ours becomes one message and an exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # A console in a legacy code page must not lose the answer.
+    try:
+        app(prog_name="fem")
+    except FemError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print("Error: the memory ran out. Use a larger mesh size or a lower degree.", file=sys.stderr)
+        sys.exit(1)

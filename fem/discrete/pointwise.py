@@ -1,0 +1,123 @@
+"""Data, and products of data, as functions on the points of a patch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fem.arrays import Floats, Ints
+from fem.expressions.datum import Datum, Variable
+from fem.mesh.mapping import Patch
+from fem.model.setup import Coefficient
+
+Evaluate = Callable[[Patch, float, Floats | None], Floats]
+Separated = list[tuple["Pointwise", Callable[[float], float]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """`value(patch, t, u)` and its `slope` by u give arrays that broadcast to (cell, point, ...)."""
+
+    value: Evaluate
+    slope: Evaluate
+    variables: frozenset[Variable]
+    sources: tuple[Coefficient, ...] = ()
+    separated: Callable[[], Separated | None] = field(default=lambda: None)
+    """The same function as a sum of fixed ones times functions of time, if it is one."""
+
+    @staticmethod
+    def of(data: Coefficient | Datum) -> "Pointwise":
+        coefficient = data if isinstance(data, Coefficient) else Coefficient.of(data)
+        return Pointwise(
+            coefficient.on,
+            lambda patch, t, u: coefficient.slope.on(patch, t, u),
+            coefficient.variables,
+            (coefficient,),
+            lambda: _separate(coefficient),
+        )
+
+    def branches(self, patch: Patch, t: float) -> Ints | None:
+        """A number for the smooth piece that each point lies in; None if the data are smooth."""
+        numbers = None
+        for source in self.sources:
+            if "position" not in source.variables:
+                continue
+            for piece, rows in source.split(patch.cells):
+                for datum in piece:
+                    found = datum.branches(patch.points[rows], t)
+                    if found is not None:
+                        numbers = np.zeros(patch.points.shape[:2], dtype=np.int64) if numbers is None else numbers
+                        numbers[rows] = numbers[rows] * 1_000_003 + found
+        return numbers
+
+
+def _field(patch: Patch, t: float, u: Floats | None) -> Floats:
+    assert u is not None
+    return u
+
+
+FIELD = Pointwise(_field, lambda patch, t, u: np.ones((1, 1)), frozenset({"u"}))
+ONE = Pointwise(lambda patch, t, u: np.ones((1, 1)), lambda patch, t, u: np.zeros((1, 1)), frozenset())
+
+
+def derive(function: Callable[..., Any], *parents: Pointwise, geometric: bool = False) -> Pointwise:
+    """`function(patch, *values of the parents)`; `geometric` if it looks at the patch's points or normals.
+
+    The function must take complex values too: its slope is found by a complex step, which is exact to round-off.
+    """
+
+    def value(patch: Patch, t: float, u: Floats | None) -> Floats:
+        return np.asarray(function(patch, *(parent.value(patch, t, u) for parent in parents)))
+
+    def slope(patch: Patch, t: float, u: Floats | None) -> Floats:
+        values = [p.value(patch, t, u) + (1e-60j * p.slope(patch, t, u) if "u" in p.variables else 0j) for p in parents]
+        return np.asarray(np.imag(function(patch, *values)) * 1e60)
+
+    variables = frozenset[Variable]({"position"} if geometric else ()).union(*(parent.variables for parent in parents))
+    return Pointwise(value, slope, variables, tuple(source for parent in parents for source in parent.sources))
+
+
+def product(scalar: Pointwise, other: Pointwise) -> Pointwise:
+    """A scalar times a scalar, vector or matrix."""
+    result = derive(lambda _, a, b: a.reshape(a.shape + (1,) * (b.ndim - 2)) * b, scalar, other)
+
+    def separated() -> Separated | None:
+        fixed, moving = (scalar, other) if "t" not in scalar.variables else (other, scalar)
+        parts = None if fixed.variables & {"t", "u"} else moving.separated()
+        return None if parts is None else [(product(fixed, part), factor) for part, factor in parts]
+
+    return Pointwise(result.value, result.slope, result.variables, result.sources, separated)
+
+
+def _separate(coefficient: Coefficient) -> Separated | None:
+    from fem.expressions import constant
+
+    if coefficient.shape:
+        return None
+    parts: Separated = []
+    for index, (datum,) in enumerate(coefficient.pieces):
+        pairs = [] if datum.constant == 0 else datum.separated()
+        if pairs is None:
+            return None
+        zero = constant(0.0, key=datum.key)
+        for in_space, in_time in pairs:
+            pieces = tuple((in_space if other == index else zero,) for other in range(len(coefficient.pieces)))
+            parts.append((Pointwise.of(Coefficient(pieces, coefficient.piece_of)), _of_time(in_time)))
+    return parts if 0 < len(parts) <= 16 else None
+
+
+def _of_time(datum: Datum) -> Callable[[float], float]:
+    return lambda t: float(datum(np.zeros((1, 3)), t)[0])
+
+
+def along(matrix: Floats, direction: Floats) -> Floats:
+    """d·k·d for a unit vector d and a scalar or matrix k."""
+    if matrix.ndim == 2:
+        return matrix
+    return np.asarray((direction[..., :, None] * matrix * direction[..., None, :]).sum(axis=(-2, -1)))
+
+
+def applied(matrix: Floats, vector: Floats) -> Floats:
+    """k v for a scalar or matrix k."""
+    return np.asarray(matrix[..., None] * vector if matrix.ndim == 2 else (matrix * vector[..., None, :]).sum(axis=-1))

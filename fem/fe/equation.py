@@ -1,0 +1,171 @@
+"""The equation and its natural conditions, term by term."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fem.arrays import Floats, Ints
+from fem.discrete.base import CARRIED, REACTION, SOURCE, Discretisation
+from fem.discrete.exchange import exchange
+from fem.discrete.point_source import PointTerm
+from fem.discrete.pointwise import Evaluate, Pointwise, derive, product
+from fem.fe.space import Space
+from fem.fe.streamline import Streamline, divergence
+from fem.fe.terms import bilinear, load, storage
+from fem.fe.user import user_term
+from fem.mesh.mapping import Patch, Support
+from fem.mesh.topology import Facets
+from fem.model.setup import Coefficient, Condition
+from fem.solvers.terms import Storage, Term
+
+MEDIUM = "moving medium"
+
+
+@dataclass
+class Parts:
+    """Parts of R, of C and of M."""
+
+    terms: list[Term] = field(default_factory=list)
+    capacity: list[Storage] = field(default_factory=list)
+    inertia: list[Storage] = field(default_factory=list)
+
+    def extend(self, other: "Parts") -> None:
+        self.terms += other.terms
+        self.capacity += other.capacity
+        self.inertia += other.inertia
+
+    def rows(self, u: Floats, t: float, rates: tuple[Floats | None, Floats | None]) -> Floats:
+        """M u_tt + C u_t + R."""
+        total = sum((term.residual(u, t) for term in self.terms), np.zeros(len(u)))
+        for storages, rate in zip((self.capacity, self.inertia), rates, strict=True):
+            if rate is not None:
+                total = sum((part.matrix(u, t) @ rate for part in storages), total)
+        return total
+
+
+class Equation:
+    """Builds the weak form over all cells or, to find what crosses an interface, over those of one `region`."""
+
+    def __init__(self, discrete: Discretisation, space: Space, *, lumped: bool, region: Ints | None = None) -> None:
+        self._discrete, self._setup, self._space = discrete, discrete.setup, space
+        self._lumped, self._region = lumped, region
+        self.streamline: Streamline | None = None
+
+    def parts(self) -> Parts:
+        setup, space, cells = self._setup, self._space, self._region
+        parts = Parts([bilinear(space, "diffusion", Pointwise.of(setup.conductivity), cells, None)])
+        if setup.reaction is not None:
+            parts.terms.append(bilinear(space, "mass", Pointwise.of(setup.reaction), cells, REACTION))
+        if setup.source is not None:
+            parts.terms.append(load(space, Pointwise.of(setup.source), cells, SOURCE))
+        if setup.capacity is not None:
+            parts.capacity.append(storage(space, setup.capacity, cells, lumped=self._lumped))
+        if setup.inertia is not None:
+            parts.inertia.append(storage(space, setup.inertia, cells, lumped=self._lumped))
+        if setup.velocity is not None:
+            parts.extend(self._moving_medium() if setup.kind == "wave" else self._flow())
+        for condition in setup.conditions:
+            parts.extend(self.natural(condition, self.own(condition.facets)))
+        parts.terms += [
+            PointTerm(self._discrete, point, space.size, self._stencil, cells) for point in setup.point_loads
+        ]
+        parts.terms += [user_term(space, user, self._within(user.support)) for user in setup.forms]
+        return parts
+
+    def own(self, facets: Facets) -> Facets:
+        """The facets that have the region on every side on which they have a cell."""
+        if self._region is None or not len(facets):
+            return facets
+        inside = np.zeros(len(self._space.mesh.cells) + 1, dtype=bool)
+        inside[self._region] = inside[-1] = True
+        one, other = self._space.mesh.both_sides(facets)
+        return facets[inside[one.cell] & inside[other.cell]]
+
+    def natural(self, condition: Condition, facets: Facets) -> Parts:
+        """The terms of a condition on some of its facets. Their rows add up to the flow out."""
+        parts, space, account = Parts(), self._space, f"[boundary.{condition.name}]"
+        if condition.kind in ("dirichlet", "periodic") or not len(facets):
+            return parts
+        law = exchange(self._setup, condition)
+        if law.conductance is not None:
+            parts.terms.append(bilinear(space, "mass", law.conductance, facets, account))
+        parts.terms += [load(space, supply, facets, account) for supply in law.supplies]
+        if condition.capacity is not None:
+            parts.capacity.append(storage(space, Coefficient.of(condition.capacity), facets, lumped=self._lumped))
+        elif law.capacity is not None:
+            parts.capacity.append(bilinear(space, "mass", law.capacity, facets, None, lumped=self._lumped))
+        if law.mass is not None:
+            parts.inertia.append(bilinear(space, "mass", law.mass, facets, None, lumped=self._lumped))
+        return parts
+
+    def carried(self, facets: Facets) -> Parts:
+        """∮ capacity (velocity·n) u v: the heat that a flow takes through exterior facets."""
+        if self._setup.kind != "heat" or self._setup.velocity is None or not len(facets):
+            return Parts()
+        outward = derive(lambda patch, b: (b * patch.normals).sum(axis=-1), self.carrier, geometric=True)
+        return Parts([bilinear(self._space, "mass", outward, facets, CARRIED)])
+
+    @property
+    def carrier(self) -> Pointwise:
+        """capacity·velocity, or density·velocity."""
+        weight = self._setup.inertia if self._setup.kind == "wave" else self._setup.capacity
+        assert weight is not None and self._setup.velocity is not None
+        return product(Pointwise.of(weight), Pointwise.of(self._setup.velocity))
+
+    def _flow(self) -> Parts:
+        """∇·(b u), integrated by parts so that heat is conserved whether or not b has divergence."""
+        against = derive(lambda _, b: -b, self.carrier)
+        parts = Parts([bilinear(self._space, "transport", against, self._region, None)])
+        parts.extend(self.carried(self.own(self._space.mesh.exterior)))
+        self.streamline = Streamline(self._space, self._setup, self._region)
+        terms, stored = self.streamline.parts()
+        parts.extend(Parts(terms, [] if self._lumped else stored))
+        return parts
+
+    def _moving_medium(self) -> Parts:
+        """density (2 w·∇u_t + w_t·∇u + w·∇(w·∇u)) for a velocity w, the last integrated by parts."""
+        setup, space, cells = self._setup, self._space, self._region
+        assert setup.velocity is not None and setup.inertia is not None
+        velocity, momentum = Pointwise.of(setup.velocity), self.carrier
+        tension = derive(lambda _, m, w: -m[..., :, None] * w[..., None, :], momentum, velocity)
+        parts = Parts([bilinear(space, "diffusion", tension, cells, None)])
+        parts.capacity.append(bilinear(space, "advection", derive(lambda _, m: 2 * m, momentum), cells, None))
+        edge = derive(
+            lambda p, m, w: (m * p.normals).sum(axis=-1, keepdims=True) * w, momentum, velocity, geometric=True
+        )
+        rim = space.mesh.exterior if cells is None else space.mesh.rim(cells)
+        parts.terms.append(bilinear(space, "advection", edge, rim, MEDIUM))
+        if "position" in momentum.variables or "u" in momentum.variables or space.mesh.coordinates != "cartesian":
+            spreading = derive(
+                lambda p, m, w: -divergence(p, m, space.degree)[..., None] * w, momentum, velocity, geometric=True
+            )
+            parts.terms.append(bilinear(space, "advection", spreading, cells, MEDIUM))
+        if "t" in velocity.variables:
+            parts.terms.append(
+                bilinear(space, "advection", product(Pointwise.of(setup.inertia), _rate(velocity)), cells, MEDIUM)
+            )
+        return parts
+
+    def _stencil(self, patch: Patch) -> tuple[Ints, Floats]:
+        return self._space.nodes[patch.cells[0]], patch.shapes(self._space.degree)[0][0, 0]
+
+    def _within(self, support: Support) -> Support:
+        if isinstance(support, Facets):
+            return self.own(support)
+        if support is None or self._region is None:
+            return self._region if support is None else support
+        return np.intersect1d(support, self._region)
+
+
+def _rate(data: Pointwise) -> Pointwise:
+    """The time derivative, by a difference that never looks before t = 0."""
+
+    def difference(evaluate: Evaluate) -> Evaluate:
+        def rate(patch: Patch, t: float, u: Floats | None) -> Floats:
+            step = 1e-6 * (t or 1e-3)
+            values = [evaluate(patch, t + count * step, u) for count in range(3)]
+            return np.asarray((4 * values[1] - 3 * values[0] - values[2]) / (2 * step))
+
+        return rate
+
+    return Pointwise(difference(data.value), difference(data.slope), data.variables, data.sources)

@@ -1,0 +1,151 @@
+"""Finding the cell that a point lies in, and its reference coordinates there."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from fem.arrays import Bools, Floats, Ints
+from fem.errors import InputError, place
+from fem.mesh.mapping import Patch
+from fem.mesh.mesh import Mesh
+from fem.mesh.surface import faceting
+
+_FEW = 16
+_INSIDE = 1e-9
+_ROUNDING = 1e-3
+"""A point typed to a few digits may miss the boundary by this share of a cell."""
+
+
+class Locator:
+    """Locates points in a mesh, on its boundary, and on the true surface just outside its facets."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+
+    def locate(self, points: Floats) -> tuple[Ints, Floats]:
+        """The cells and reference coordinates of points (point, axis). A point outside the mesh is an error."""
+        cells, reference = self.find(points)
+        if (cells < 0).any():
+            low, high = self._mesh.bounds
+            raise InputError(
+                f"the point {place(points[np.argmin(cells)])} is outside the mesh, which spans {place(low)} to"
+                f" {place(high)}."
+            )
+        return cells, reference
+
+    def find(self, points: Floats) -> tuple[Ints, Floats]:
+        """As `locate`, but the cell is -1 for a point outside."""
+        cells = np.full(len(points), -1)
+        reference = np.zeros(points.shape)
+        outside = np.full(len(points), np.inf)
+        for rows, candidates in self._candidates(points, outside):
+            found, distance = self._invert(candidates, points[rows])
+            distance[(distance > _INSIDE) & ~self._near_enough(candidates, distance, outside, rows)] = np.inf
+            order = np.lexsort((distance, rows))
+            best = order[np.diff(rows[order], prepend=-1) > 0]
+            best = best[distance[best] < outside[rows[best]]]
+            cells[rows[best]], reference[rows[best]], outside[rows[best]] = (
+                candidates[best],
+                found[best],
+                distance[best],
+            )
+        return cells, reference
+
+    def _near_enough(self, cells: Ints, distance: Floats, outside: Floats, rows: Ints) -> Bools:
+        settled = outside <= _INSIDE
+        settled[rows[distance <= _INSIDE]] = True
+        near = distance <= _ROUNDING
+        settled[rows[near]] = True
+        if settled[rows].all():
+            return near  # The exterior is costly to find, and no point needs it.
+        return np.asarray(near | (distance <= self._slack[cells]))
+
+    @cached_property
+    def _slack(self) -> Floats:
+        slack = np.zeros(len(self._mesh.cells))
+        np.maximum.at(slack, self._mesh.exterior.cell, faceting(self._mesh, self._mesh.exterior)[0])
+        return slack
+
+    @cached_property
+    def _spheres(self) -> tuple[Floats, Floats]:
+        """A centre for each cell, and a radius that takes in the cell, its bulge and its slack."""
+        mesh = self._mesh
+        corners = mesh.cells.T
+        centres = sum(mesh.points[corner] for corner in corners) / np.float64(len(corners))
+        squares = np.zeros(len(centres))
+        for corner in corners:
+            offsets = mesh.points[corner] - centres
+            np.maximum(squares, np.einsum("ij,ij->i", offsets, offsets), out=squares)
+        if mesh.curvature is not None:
+            curved = mesh.curvature.cells
+            squares[curved] = ((mesh.curvature.nodes - centres[curved, None]) ** 2).sum(axis=2).max(axis=1)
+        return centres, 1.25 * np.sqrt(squares)
+
+    @cached_property
+    def _trees(self) -> list[tuple[Any, Ints]]:
+        """A search tree for all cells, then one for each class of cell size."""
+        from scipy.spatial import KDTree
+
+        centres, radii = self._spheres
+        classes = np.floor(np.log2(radii / radii.min()))
+        groups = [np.arange(len(radii)), *(np.flatnonzero(classes == size) for size in np.unique(classes))]
+        return [(KDTree(centres[group], balanced_tree=False), group) for group in groups]
+
+    def _candidates(self, points: Floats, outside: Floats) -> Iterator[tuple[Ints, Ints]]:
+        """Pairs of point and cell, the likeliest first. `outside` tells which points are settled by now."""
+        centres, radii = self._spheres
+        if len(points) <= _FEW:
+            for row, point in enumerate(points):
+                near = np.flatnonzero(np.abs(centres[:, 0] - point[0]) <= radii)
+                near = near[np.linalg.norm(centres[near] - point, axis=1) <= radii[near]]
+                if len(near):
+                    yield np.full(len(near), row), near
+            return
+        for start in range(0, len(points), 2**14):
+            rows = np.arange(start, min(start + 2**14, len(points)))
+            nearest = self._trees[0][0].query(points[rows], k=list(range(1, min(4, len(radii)) + 1)))[1]
+            for column in nearest.T:
+                left = outside[rows] > _INSIDE
+                if left.any():
+                    yield rows[left], column[left]
+            for tree, group in self._trees[1:]:
+                left_rows = rows[outside[rows] > _INSIDE]
+                lists = tree.query_ball_point(points[left_rows], radii[group].max()) if len(left_rows) else []
+                cells = group[np.fromiter(chain.from_iterable(lists), dtype=int)]
+                pairs = np.repeat(left_rows, list(map(len, lists)))
+                close = np.linalg.norm(centres[cells] - points[pairs], axis=1) <= radii[cells]
+                if close.any():
+                    yield pairs[close], cells[close]
+
+    def _invert(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
+        """Reference coordinates by Newton's method, and how far outside the cell each point is, over the cell's size."""
+        mesh, radii = self._mesh, self._spheres[1][cells]
+        reference = np.tile(mesh.reference.centre, (len(cells), 1))
+        noise = 1e-12 * radii + 8e-16 * np.abs(mesh.bounds).max()
+        missed = np.zeros(len(cells), dtype=bool)
+        active = np.arange(len(cells))
+        with np.errstate(all="ignore"):
+            for _ in range(20):
+                patch = Patch(mesh, cells[active], reference[active, None])
+                gap = points[active] - patch.points[:, 0]
+                moved = np.nan_to_num(reference[active] + np.einsum("cji,ci->cj", patch.inverse[:, 0], gap), nan=9.0)
+                reference[active] = moved.clip(-3, 4)
+                missed[active] = np.abs(moved - 0.5).max(axis=1) > 3
+                going = (np.linalg.norm(gap, axis=1) > noise[active]) & ~missed[active]
+                active = active[going & (not patch.affine)]
+                if not len(active):
+                    break
+        missed[active] = True
+        distance = mesh.reference.outside(reference)
+        beyond = np.flatnonzero((distance > _INSIDE) & ~missed)
+        if len(beyond):
+            clipped = reference[beyond].clip(0, 1)
+            if mesh.reference.simplex:
+                clipped /= np.maximum(clipped.sum(axis=1, keepdims=True), 1)
+            gap = Patch(mesh, cells[beyond], clipped[:, None]).points[:, 0] - points[beyond]
+            distance[beyond] = np.maximum(np.linalg.norm(gap, axis=1) / (1.3 * radii[beyond]), 2 * _INSIDE)
+        distance[missed] = np.inf
+        return reference, distance

@@ -1,0 +1,1 @@
+"""Running one solve, and its result."""

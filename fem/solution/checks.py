@@ -1,0 +1,86 @@
+"""Refusals and warnings that depend on the physics, whatever the method."""
+
+import numpy as np
+
+from fem.discrete.base import Discretisation
+from fem.discrete.pointwise import Pointwise, along
+from fem.errors import InputError, place
+from fem.mesh.mapping import Patch, patches
+from fem.solvers.state import State
+
+_CELSIUS = " Radiation needs absolute temperatures: if these are in Celsius, add 273.15."
+
+
+def check_radiation(discrete: Discretisation, state: State) -> None:
+    """Refuse a radiating surface or its surroundings below 0 K."""
+    for condition in discrete.setup.conditions:
+        if condition.emissivity is None:
+            continue
+        field = discrete.field(state)
+        # The first instants after a sudden change may undershoot a little.
+        lowest = -1e-2 * float(np.abs(field.values).max())
+        for patch in patches(discrete.mesh, condition.facets, discrete.degree):
+            u = field.on(patch)
+            if condition.ambient is not None and (ambient := condition.ambient(patch.points, state.t, u).min()) < 0:
+                raise InputError(f"the surroundings are at {ambient:.6g} K.{_CELSIUS}", key=condition.ambient.key)
+            if u.min() < lowest:
+                where = place(patch.points[u == u.min()][0])
+                raise InputError(
+                    f"the radiating surface is at {u.min():.6g} K at {where}, which is below 0 K.{_CELSIUS}",
+                    key=f"[boundary.{condition.name}]",
+                )
+
+
+def check_subsonic(discrete: Discretisation, state: State) -> None:
+    """Once the medium outruns the waves, conditions on the boundary no longer make a well-posed problem."""
+    setup = discrete.setup
+    if setup.kind != "wave" or setup.velocity is None or setup.inertia is None:
+        return
+    patch = _centres(discrete)
+    u = discrete.field(state).on(patch)
+    velocity, density, stiffness = (
+        c.on(patch, state.t, u) for c in (setup.velocity, setup.inertia, setup.conductivity)
+    )
+    speed = np.linalg.norm(velocity, axis=-1)
+    ratio = speed / np.sqrt(along(stiffness, velocity / np.maximum(speed, 1e-300)[..., None]) / density + 1e-300)
+    if ratio.max() >= 1:
+        raise InputError(
+            f"the medium moves at {ratio.max():.3g} times the wave speed. Only a slower medium can be solved.",
+            key="[equation] velocity",
+        )
+
+
+def thin_layer_warning(discrete: Discretisation, before: State, after: State) -> list[str]:
+    """Warn if heat from a sudden change at the boundary has not crossed even one layer of nodes by the first output."""
+    setup, system = discrete.setup, discrete.system
+    rows = system.constraints.rows
+    if setup.kind != "heat" or not len(rows) or setup.capacity is None:
+        return []
+    jumps = np.abs(after.u - before.u)[rows]
+    sudden = rows[jumps > 0.1 * max(np.ptp(after.u), np.ptp(before.u), 1e-300)]
+    if not len(sudden):
+        return []
+    stiffness = np.abs(system.residual.jacobian(after.u, after.t).diagonal()[sudden])
+    layers = np.median(stiffness / system.capacity.matrix(after.u, after.t).diagonal()[sudden]) * after.t
+    if layers > 3:
+        return []
+    return [
+        f"At t = {after.t:.6g} the change at the boundary has not spread across one cell, so the field next to it is"
+        " not resolved and may overshoot. Refine the mesh there, or give a quantity a tolerance."
+    ]
+
+
+def silent_source_warning(discrete: Discretisation) -> list[str]:
+    """Warn of a source that is zero wherever the mesh looks at it."""
+    source = discrete.setup.source
+    if source is None or source.variables != {"position"}:
+        return []
+    data = Pointwise.of(source)
+    if any(data.value(patch, 0.0, None).any() for patch in patches(discrete.mesh, None, 4, most=2**12)):
+        return []
+    return ["The source is zero at every point where the mesh samples it. If it is confined, refine the mesh there."]
+
+
+def _centres(discrete: Discretisation) -> Patch:
+    mesh = discrete.mesh
+    return Patch(mesh, np.arange(len(mesh.cells)), mesh.reference.centre[None])

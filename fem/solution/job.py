@@ -1,0 +1,74 @@
+"""A problem together with what to compute from it and how."""
+
+from dataclasses import dataclass, field
+
+from fem import memory
+from fem.discrete.base import Discretisation
+from fem.errors import InputError, listing
+from fem.model import Modes, Problem, Solver, Time
+from fem.model.resolve import resolve
+
+HEAT_SCHEMES = ("esdirk", "backward-euler", "crank-nicolson", "explicit")
+WAVE_SCHEMES = ("suzuki", "newmark", "leapfrog")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Studies vary a job with `dataclasses.replace`.
+
+    They may raise the degree beyond what users can ask for, and scale the step that a wave takes from its mesh.
+    """
+
+    problem: Problem
+    time: Time | None = None
+    modes: Modes | None = None
+    solver: Solver = field(default_factory=Solver)
+    extra_degree: int = 0
+    wave_resolution: float = 1.0
+
+    def __post_init__(self) -> None:
+        kind = self.problem.equation.kind
+        if self.time and self.modes:
+            raise InputError("give a time or modes, not both.")
+        if self.time and kind in ("laplace", "poisson"):
+            raise InputError(f'the {kind} equation is steady. Use "heat" or "wave".', key="[time]")
+        if kind == "wave" and not (self.time or self.modes):
+            raise InputError(
+                'a wave needs [time] or [modes]. For its static shape, use the kind "poisson".', key="[equation]"
+            )
+        schemes = WAVE_SCHEMES if kind == "wave" else HEAT_SCHEMES
+        if self.time and self.scheme not in schemes:
+            raise InputError(
+                f'"{self.scheme}" is no scheme for {kind}. Choose from: {listing(schemes)}.', key="[time] scheme"
+            )
+        if self.solver.method == "fe" and self.solver.advection is not None:
+            raise InputError('advection schemes belong to method = "fv".', key="[solver] advection")
+
+    @property
+    def scheme(self) -> str | None:
+        if self.time is None:
+            return None
+        return self.time.scheme or (WAVE_SCHEMES if self.problem.equation.kind == "wave" else HEAT_SCHEMES)[0]
+
+    @property
+    def degree(self) -> int:
+        """Of the elements, or 1 for the linear field in each finite volume."""
+        return (self.solver.degree or 2) + self.extra_degree if self.solver.method == "fe" else 1
+
+    def unknowns_estimate(self) -> float:
+        mesh = self.problem.mesh
+        if self.solver.method == "fv":
+            return len(mesh.cells)
+        return float(len(mesh.points) * self.degree**mesh.dimension)
+
+    def bytes_estimate(self) -> float:
+        """Roughly the peak memory of the solve."""
+        per_unknown = {1: 600, 2: 1500, 3: 2000}[self.problem.mesh.dimension]
+        return per_unknown * self.unknowns_estimate()
+
+    def discretise(self) -> Discretisation:
+        memory.require(self.bytes_estimate(), f"a solve with {self.unknowns_estimate():.3g} unknowns")
+        setup = resolve(self.problem)
+        from fem.fe.elements import FiniteElements
+
+        return FiniteElements(setup, self.solver, self.degree, explicit=self.scheme in ("explicit", "leapfrog"))

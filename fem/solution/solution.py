@@ -1,0 +1,241 @@
+"""The result of a solve."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem.arrays import Floats
+from fem.discrete.base import Discretisation, Field
+from fem.errors import InputError, listing
+from fem.expressions import bind
+from fem.mesh.mapping import Patch
+from fem.mesh.mesh import Mesh
+from fem.model import Problem, Quantity
+from fem.model.groups import find_cells, find_surface
+from fem.model.setup import Measurement
+from fem.solution.job import Job
+from fem.solution.measure import Gauge
+from fem.solvers.state import State
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A number, or one for each time or mode, with a bound on its error if one was estimated."""
+
+    value: Any
+    error: Any = None
+
+    def __float__(self) -> float:
+        """The value; the last one if there are several."""
+        return float(np.ravel(self.value)[-1])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"value": _plain(self.value), "error": _plain(self.error)}
+
+
+def _plain(values: Any) -> Any:
+    """Numbers for JSON, which has no infinity."""
+    if values is None:
+        return None
+    values = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+
+
+class Solution:
+    """A steady field, one for each output time, or one for each mode.
+
+    Methods look at the last time, or the first mode. `t` picks another output time, and `mode` another mode, from 0.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        discrete: Discretisation,
+        states: Sequence[State],
+        *,
+        times: Floats | None,
+        quantities: Mapping[str, Estimate],
+        eigenvalues: Estimate | None,
+        energy: Mapping[str, Floats] | None,
+        balance: float | None,
+        warnings: list[str],
+        steps: int | None,
+        newton_residuals: Sequence[float],
+        seconds: Mapping[str, float],
+    ) -> None:
+        self._job, self._discrete, self._states = job, discrete, states
+        self.times = times
+        self.quantities = dict(quantities)
+        self.eigenvalues = eigenvalues
+        self.energy = energy
+        """For each time. Heat: `stored`, `put_in` and `lost` since t = 0. Waves: `kinetic`, `potential` and `total`."""
+        self.balance = balance
+        """The conservation residual over the largest flow."""
+        self.warnings = warnings
+        self.steps = steps
+        self.newton_residuals = list(newton_residuals)
+        """The residual norm before and after each Newton iteration of a steady nonlinear solve."""
+        self.seconds = {**seconds, "total": seconds.get("total", sum(seconds.values()))}
+
+    def __repr__(self) -> str:
+        count = len(self._states)
+        what = f"{count} modes" if self.eigenvalues else "steady" if self.times is None else f"{count} times"
+        return f"Solution({self.problem.equation.kind}, {what}, {self.unknowns} unknowns, method {self.method})"
+
+    @property
+    def problem(self) -> Problem:
+        return self._job.problem
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that was solved on, with the groups that `where` selected."""
+        return self._discrete.mesh
+
+    @property
+    def method(self) -> str:
+        return self._job.solver.method
+
+    @property
+    def degree(self) -> int:
+        return self._discrete.degree
+
+    @property
+    def unknowns(self) -> int:
+        return len(self._states[-1].u)
+
+    @property
+    def points(self) -> Floats:
+        """Where `values` lie: the nodes, or the cell centres of finite volumes."""
+        return self._discrete.positions
+
+    @property
+    def frequencies(self) -> Floats | None:
+        """√λ/2π for each mode of a wave, in cycles per unit of time; NaN for a mode that grows."""
+        if self.eigenvalues is None or self.problem.equation.kind != "wave":
+            return None
+        values = self.eigenvalues.value
+        return np.asarray(np.sqrt(np.where(values >= 0, values, np.nan)) / (2 * np.pi))
+
+    @property
+    def decay_times(self) -> Floats | None:
+        """1/λ for each mode of the heat equation; infinite for a mode that stays."""
+        if self.eigenvalues is None or self.problem.equation.kind != "heat":
+            return None
+        with np.errstate(divide="ignore"):
+            return np.asarray(1 / self.eigenvalues.value)
+
+    def values(self, t: float | None = None, *, mode: int | None = None) -> Floats:
+        """The field at `points`."""
+        return self._field(t, mode).values.copy()
+
+    def at(self, points: ArrayLike, t: float | None = None, *, mode: int | None = None) -> Floats:
+        """One value for each point."""
+        field = self._field(t, mode)
+        return np.concatenate([field.on(patch)[:, 0] for patch in self._patches(points)])
+
+    def flow_out(self, boundary: str, t: float | None = None, *, region: str | None = None) -> float:
+        """The total outward flow, diffusive plus carried. For an interface, `region` is the side that is left."""
+        if self.eigenvalues is not None:
+            raise InputError("a mode has no flow to report: its size is arbitrary.")
+        return self._measure(Quantity("flow_out", boundary=boundary, region=region), t, None)
+
+    def integral(self, of: Any = None, *, t: float | None = None, mode: int | None = None, **place: str) -> float:
+        """The integral of u, or of the expression `of`, over the domain, a `region` or a `boundary`."""
+        return self._measure(Quantity("integral", of=of, **place), t, mode)
+
+    def mean(self, of: Any = None, *, t: float | None = None, mode: int | None = None, **place: str) -> float:
+        """As `integral`, over the size of the domain, region or boundary."""
+        return self._measure(Quantity("mean", of=of, **place), t, mode)
+
+    def max(self, of: Any = None, *, t: float | None = None, mode: int | None = None, **place: str) -> float:
+        """The highest value, also between nodes. Arguments as for `integral`."""
+        return self._measure(Quantity("max", of=of, **place), t, mode)
+
+    def min(self, of: Any = None, *, t: float | None = None, mode: int | None = None, **place: str) -> float:
+        """The lowest value, also between nodes. Arguments as for `integral`."""
+        return self._measure(Quantity("min", of=of, **place), t, mode)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`."""
+        return {
+            "format": FORMAT,
+            "title": self.problem.title,
+            "method": self.method,
+            "degree": self.degree,
+            "cells": len(self.mesh.cells),
+            "unknowns": self.unknowns,
+            "times": _plain(self.times),
+            "steps": self.steps,
+            "quantities": {name: estimate.to_dict() for name, estimate in self.quantities.items()},
+            "eigenvalues": None if self.eigenvalues is None else self.eigenvalues.to_dict(),
+            "frequencies": _plain(self.frequencies),
+            "decay_times": _plain(self.decay_times),
+            "energy": None if self.energy is None else {key: _plain(row) for key, row in self.energy.items()},
+            "newton_residuals": self.newton_residuals or None,
+            "balance": self.balance,
+            "warnings": list(self.warnings),
+            "seconds": dict(self.seconds),
+        }
+
+    def _index(self, t: float | None, mode: int | None) -> int:
+        count = len(self._states)
+        if mode is not None and (self.eigenvalues is None or not -count <= mode < count):
+            known = "no modes" if self.eigenvalues is None else f"the modes 0 to {count - 1}"
+            raise InputError(f"there is no mode {mode}: this solution has {known}.")
+        if t is None:
+            return count - 1 if self.eigenvalues is None else (mode or 0) % count
+        if self.times is None:
+            raise InputError("this solution has no times.")
+        index = int(np.abs(self.times - t).argmin())
+        if not abs(self.times[index] - t) <= 1e-9 * self.times[index]:
+            raise InputError(
+                f"t = {t:g} is not an output time. Those are: {listing(f'{time:g}' for time in self.times)}."
+                " Add it to the outputs."
+            )
+        return index
+
+    def _field(self, t: float | None = None, mode: int | None = None) -> Field:
+        return self._discrete.field(self._states[self._index(t, mode)])
+
+    def _patches(self, points: ArrayLike) -> list[Patch]:
+        """One point to each row of a patch, in the order given."""
+        cells, reference = self._discrete.locator.locate(as_points(points, self.mesh.dimension))
+        return [
+            Patch(self.mesh, cells[at : at + 2**15], reference[at : at + 2**15, None])
+            for at in range(0, len(cells), 2**15)
+        ]
+
+    def _measure(self, quantity: Quantity, t: float | None, mode: int | None) -> float:
+        mesh = self.mesh
+        scope: dict[str, Any] = {"dimension": mesh.dimension, "coordinates": mesh.coordinates}
+        measurement = Measurement(
+            quantity.kind,
+            quantity.kind,
+            of=None
+            if quantity.of is None
+            else bind(quantity.of, key="of", parameters=self.problem.parameters, **scope),
+            region=None if quantity.region is None else find_cells(mesh, quantity.region),
+            boundary=None if quantity.boundary is None else find_surface(mesh, quantity.boundary).facets,
+        )
+        return Gauge(self._discrete, measurement)(self._states[self._index(t, mode)])
+
+
+def as_points(points: ArrayLike, dimension: int) -> Floats:
+    """Points (point, axis) from a list of them, from a single one, or in 1D from plain numbers."""
+    try:
+        array = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("points must be numbers, as in [[0.3, 0.4], [0.5, 0.0]].") from None
+    array = array.reshape(-1, 1) if dimension == 1 and array.ndim < 2 else np.atleast_2d(array)
+    if array.ndim != 2 or array.shape[1] != dimension or not len(array):
+        raise InputError(
+            f"the mesh is {dimension}D, so points have the shape (count, {dimension}), not {np.shape(points)}."
+        )
+    if not np.isfinite(array).all():
+        raise InputError("a point has a coordinate that is not finite.")
+    return array

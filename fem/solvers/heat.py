@@ -1,0 +1,223 @@
+"""Time stepping for C u' + R(u, t) = 0 by Runge-Kutta schemes that end on their last stage."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem.arrays import Floats, Matrix
+from fem.errors import BadValue, ConvergenceError
+from fem.solvers.clock import Clock
+from fem.solvers.linear import LinearSolver
+from fem.solvers.newton import Implicit, Newton, step_key
+from fem.solvers.stability import StabilityLimit
+from fem.solvers.state import State
+from fem.solvers.system import StorageSum
+from fem.solvers.terms import combine
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """Rows of stage weights after an explicit first stage, and a second set of final weights to compare with."""
+
+    rows: tuple[tuple[float, ...], ...]
+    embedded: tuple[float, ...]
+    estimate_order: int
+
+
+SCHEMES = {
+    # Kennedy and Carpenter's ESDIRK4(3)6L[2]SA (Appl. Numer. Math. 44, 2003): order 4, L-stable, one matrix for all
+    # stages, and stage order 2, which keeps its accuracy where boundary values move.
+    "esdirk": Tableau(
+        (
+            (1 / 4, 1 / 4),
+            (8611 / 62500, -1743 / 31250, 1 / 4),
+            (5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4),
+            (15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, 1 / 4),
+            (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4),
+        ),
+        (
+            4586570599 / 29645900160,
+            0,
+            178811875 / 945068544,
+            814220225 / 1159782912,
+            -3700637 / 11593932,
+            61727 / 225920,
+        ),
+        4,
+    ),
+    "backward-euler": Tableau(((0, 1),), (0.5, 0.5), 2),  # Order 1, L-stable.
+    "crank-nicolson": Tableau(((0.5, 0.5),), (0, 1), 2),  # Order 2; rings after a sudden change.
+    "explicit": Tableau(((1, 0),), (0.5, 0.5), 2),  # Order 1; stable for short steps only.
+}
+
+
+def impose(implicit: Implicit, newton: Newton, storage: StorageSum, u: Floats, t: float) -> Floats:
+    """Meet the constraints at once while every free row keeps its content.
+
+    Setting the boundary values alone would take a layer of heat with them, and cost an order of accuracy.
+    """
+    system = newton.system
+    plain = system.constraints.imposed(u, t)
+    if plain is u:
+        return u
+    try:
+        if storage.nonlinear:
+            kept = implicit.solve("jump", lambda v: storage.change(v, u, t), lambda v: storage.matrix(v, t), plain)[0]
+        else:
+            matrix = storage.matrix(u, t)
+            solver = system.algebra.solver(matrix, system.constraints.rows, symmetric=storage.symmetric, mass=True)
+            kept = plain - solver.solve(storage.change(plain, u, t))
+        system.residual(kept, t)
+    except (BadValue, ConvergenceError):
+        return plain  # The small overshoot left the range in which the coefficients are defined.
+    return kept
+
+
+class HeatStepper:
+    """Steps through the outputs. The equation is kept in the form d(stored heat)/dt = −R, so energy is conserved."""
+
+    def __init__(
+        self, newton: Newton, outputs: Sequence[float], *, scheme: str, step: float | None, tolerance: float
+    ) -> None:
+        self._newton, self._system, self._implicit = newton, newton.system, Implicit(newton)
+        self._outputs, self._tableau, self._step, self._tolerance = outputs, SCHEMES[scheme], step, tolerance
+        explicit = self._tableau.rows[-1][-1] == 0
+        system = self._system
+        self._limit = StabilityLimit(system, system.capacity, scheme, lambda value: 2 / value) if explicit else None
+        self._clock = Clock(outputs, system.landmarks(0.0, outputs[-1]), step)
+        self._books = {"stored": 0.0, "put_in": 0.0, "lost": 0.0}
+        self._moved = self._floor = 0.0
+
+    def march(self, start: State) -> Iterator[State]:
+        """The state after each step, from the initial one or from one that an earlier march gave."""
+        clock, system, u = self._clock, self._system, start.u
+        if start.memory:
+            clock.restore(start.memory)
+            self._books, self._moved, self._floor = dict(start.energy), start.memory["moved"], start.memory["floor"]
+        else:
+            if self._outputs[0] == 0:
+                yield State(u, 0.0, 1e-3 * self._outputs[-1], energy=dict(self._books))
+            if self._step is None:
+                self._floor = 1e-2 * self._forecast(u)
+                clock.wish = self._outputs[-1] / 16
+        while clock.running:
+            if clock.after_jump:
+                now = clock.propose()[0]
+                before, u = u, impose(self._implicit, self._newton, system.capacity, u, now)
+                stored = system.capacity.change(u, before, now)
+                self._book(stored, stored, np.zeros(0))
+            u, t, step = self._advance(u)
+            output = clock.advance()
+            memory = {**clock.save(), "moved": self._moved, "floor": self._floor}
+            yield State(u, t, -step, output=output, energy=dict(self._books), memory=memory)
+
+    def _advance(self, u: Floats) -> tuple[Floats, float, float]:
+        """One accepted step."""
+        clock, failures = self._clock, 0
+        while True:
+            if self._limit and self._step is None:
+                clock.wish = min(clock.wish, 0.9 * self._limit.at(u, clock.propose()[0]))
+            start, end, step = clock.propose()
+            if self._limit:
+                self._limit.require(self._step or step, u, start)
+            try:
+                stages, residuals, solver = self._stages(u, start, end, step)
+            except (BadValue, ConvergenceError):
+                failures += 1
+                if not self._system.nonlinear or failures > 10:
+                    raise
+                clock.wish = step / 4
+                continue
+            new = stages[-1][0]
+            if self._step is not None:
+                clock.wish = 4 * step if clock.wish < self._step else np.inf
+                break
+            error = self._error(u, new, step, residuals, solver)
+            change = 0.9 * max(error, 1e-10) ** (-1 / self._tableau.estimate_order)
+            if error <= 1:
+                # A step that was cut short to reach a stop says nothing against a longer one.
+                clock.wish = max(step * min(max(change, 1.0), 8.0), min(clock.wish, step * change))
+                break
+            clock.wish = step * max(change, 1 / 64)
+        weights = step * np.array(self._tableau.rows[-1])
+        used = [index for index, weight in enumerate(weights) if weight]
+        stored = self._system.capacity.change(new, u, end)
+        flows = sum(weights[index] * self._system.residual.accounts(*stages[index]) for index in used)
+        rows = sum((weights[index] * residuals[index] for index in used), stored)
+        if self._system.capacity.varies:
+            stored = stored - sum(weights[i] * self._drift(stages[i][0], u, stages[i][1], step) for i in used)
+        self._book(stored, rows, np.asarray(flows))
+        return new, end, step
+
+    def _stages(
+        self, u: Floats, start: float, end: float, step: float
+    ) -> tuple[list[tuple[Floats, float]], list[Floats], LinearSolver]:
+        system = self._system
+        stages, residuals = [(u, start)], [system.residual(u, start)]
+        for row in self._tableau.rows:
+            t = end if row is self._tableau.rows[-1] else start + sum(row) * step
+            known = sum(step * weight * residual for weight, residual in zip(row, residuals, strict=False) if weight)
+            guess = system.constraints.imposed(stages[-1][0], t)
+            stage, solver = self._stage(u, guess, known, t, step * row[-1], step)
+            stages.append((stage, t))
+            residuals.append(self._residual(stage, u, t, step))
+        return stages, residuals, solver
+
+    def _stage(
+        self, u: Floats, guess: Floats, known: Floats | float, t: float, weight: float, step: float
+    ) -> tuple[Floats, LinearSolver]:
+        system, capacity = self._system, self._system.capacity
+
+        def residual(v: Floats) -> Floats:
+            return capacity.change(v, u, t) + known + (weight * self._residual(v, u, t, step) if weight else 0)
+
+        def jacobian(v: Floats) -> Matrix:
+            return combine((1, capacity.matrix(v, t)), (weight, system.residual.jacobian(v, t) if weight else None))
+
+        return self._implicit.solve(step_key(step), residual, jacobian, guess)
+
+    def _residual(self, v: Floats, u: Floats, t: float, step: float) -> Floats:
+        residual = self._system.residual(v, t)
+        return residual - self._drift(v, u, t, step) if self._system.capacity.varies else residual
+
+    def _drift(self, v: Floats, u: Floats, t: float, step: float) -> Floats:
+        """What a capacity that changes with time adds to d(stored heat)/dt beyond C u'."""
+        if v is u:
+            return np.zeros_like(u)
+        earlier = min(t - 1e-5 * step, np.nextafter(t, 0))
+        return (self._system.capacity.change(v, u, t) - self._system.capacity.change(v, u, earlier)) / (t - earlier)
+
+    def _error(self, u: Floats, new: Floats, step: float, residuals: list[Floats], solver: LinearSolver) -> float:
+        """The step's estimated error over what is allowed. The solve damps it as the step damps stiff components."""
+        algebra = self._system.algebra
+        gaps = np.subtract(self._tableau.rows[-1], self._tableau.embedded)
+        error = solver.solve(step * np.asarray(sum(gap * part for gap, part in zip(gaps, residuals, strict=True))))
+        top, bottom = algebra.max(new), -algebra.max(-new)
+        scale = max(top - bottom, algebra.max(np.abs(new - u)))
+        allowed = max(self._tolerance * max(scale, self._floor), 1e-12 * max(top, -bottom), 1e-300)
+        ratio = algebra.max(np.abs(error)) / allowed
+        if ratio <= 1:
+            self._floor = max(self._floor, 1e-3 * scale)
+        return ratio if np.isfinite(ratio) else 1e30
+
+    def _forecast(self, u: Floats) -> float:
+        """A low guess of how far the data will move the field, so that their faint beginnings are not chased."""
+        system = self._system
+        capacity, stiffness = system.capacity.matrix(u, 0.0).diagonal(), system.residual.jacobian(u, 0.0)
+        features = self._clock.shortest_features
+        sizes = [0.0]
+        for t, duration in features[:: max(1, len(features) // 32)]:
+            resistance = capacity / duration + np.abs(stiffness.diagonal())
+            sizes.append(system.algebra.max(np.abs(system.free(system.residual(u, t))) / resistance))
+            sizes.append(system.algebra.max(np.abs(system.constraints.imposed(u, t) - u)))
+        return max(sizes)
+
+    def _book(self, stored: Floats, rows: Floats, flows: Floats) -> None:
+        """Enter a step: each account counts as put in or as lost by the sign of its net flow."""
+        algebra, constraints = self._system.algebra, self._system.constraints
+        flows = np.concatenate([flows, -algebra.sum_by(constraints.owners, rows[constraints.rows])])
+        self._books["stored"] += algebra.sum(stored)
+        self._books["put_in"] -= float(flows[flows < 0].sum())
+        self._books["lost"] += float(flows[flows > 0].sum())
+        self._moved += algebra.sum(np.abs(stored)) / 2

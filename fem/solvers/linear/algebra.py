@@ -1,0 +1,79 @@
+"""All that the solvers do with vectors and matrices beyond adding them, so that another back end can stand in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fem.arrays import Floats, Ints, Matrix
+
+
+class LinearSolver(Protocol):
+    def solve(self, right: Floats) -> Floats:
+        """The x that is 0 in the held rows and has A x = right in the others. Raises if it does not converge."""
+
+
+@dataclass(frozen=True, eq=False)
+class Algebra:
+    """Linear algebra within one process.
+
+    `dimension` is the mesh's, which sets the cost of a factorisation. `coarse` gives the prolongation from degree 1.
+    """
+
+    dimension: int
+    method: str = "auto"
+    tolerance: float = 1e-10
+    max_iterations: int | None = None
+    relaxation: float | None = None
+    coarse: Callable[[], Matrix] | None = None
+
+    def solver(
+        self,
+        matrix: Matrix,
+        held: Ints,
+        *,
+        symmetric: bool,
+        definite: bool = True,
+        mass: bool = False,
+        step: bool = False,
+        repeats: int = 1,
+    ) -> LinearSolver:
+        """A solver for a matrix whose `held` unknowns stay at zero.
+
+        The hints say that it is a `mass` matrix, or that of a time `step`, and how many solves are sure to come.
+        """
+        from fem.solvers.linear.choice import Chosen
+
+        return Chosen(self, matrix, held, symmetric=symmetric, definite=definite, mass=mass, step=step, repeats=repeats)
+
+    def multiply(self, matrix: Matrix, vector: Floats) -> Floats:
+        return np.asarray(matrix @ vector)
+
+    def sum(self, vector: Floats) -> float:
+        return float(vector.sum())
+
+    def max(self, vector: Floats) -> float:
+        return float(vector.max(initial=-np.inf))
+
+    def median(self, vector: Floats) -> float:
+        return float(np.median(vector))
+
+    def gather(self, totals: Floats) -> Floats:
+        """Add up totals that each process formed over its own share."""
+        return totals
+
+    def sum_by(self, labels: Ints, vector: Floats) -> Floats:
+        """Sums for the labels 0, 1, ...; entries labelled -1 are left out."""
+        return np.bincount(labels + 1, vector, minlength=1)[1:]
+
+    def pieces(self, matrix: Matrix) -> Ints:
+        """The connected piece of each unknown."""
+        from scipy.sparse.csgraph import connected_components
+
+        return np.asarray(connected_components(matrix, directed=False)[1])
+
+    def first_rows(self, labels: Ints) -> Ints:
+        """One row for each of the labels 0, 1, ..."""
+        values, rows = np.unique(labels, return_index=True)
+        return rows[values >= 0]

@@ -1,0 +1,87 @@
+"""The lowest eigenpairs of K φ = λ M φ."""
+
+import numpy as np
+
+from fem.arrays import Floats, Matrix
+from fem.errors import ConvergenceError, InputError
+from fem.solvers.system import System
+
+_DENSE = 400
+
+
+def lowest_modes(system: System, mass: Matrix, count: int, floor: float = 0.0) -> tuple[Floats, Floats]:
+    """Rising eigenvalues, and shapes (mode, unknown) with φᵀMφ = 1. No eigenvalue lies below `floor`."""
+    free = np.setdiff1d(np.arange(system.size), system.constraints.rows)
+    if count > len(free):
+        raise InputError(f"the mesh has only {len(free)} modes. Ask for fewer, or refine it.", key="[modes] count")
+    stiffness = system.residual.jacobian(np.zeros(system.size), 0.0)[free][:, free]
+    mass = mass[free][:, free]
+    search = _dense if len(free) <= max(_DENSE, 3 * count + 10) else _sparse
+    values, vectors = search(system, stiffness, mass, count, floor)
+    order = np.argsort(values.real, kind="stable")[:count]
+    values, vectors = values[order], vectors[:, order]
+    if np.abs(values.imag).max() > 1e-2 * np.abs(values).max():
+        raise InputError("these modes oscillate as they decay, so their eigenvalues are not real.", key="[modes]")
+    # A repeated eigenvalue of a slightly unsymmetric matrix may split into a conjugate pair, which spans two shapes.
+    vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
+    vectors /= np.sqrt((vectors * (mass @ vectors)).sum(axis=0))
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(count)])
+    # An eigenvalue within the round-off of its own Rayleigh quotient is that of a free body.
+    noise = 1e-15 * (np.abs(vectors) * (abs(stiffness) @ np.abs(vectors))).sum(axis=0)
+    shapes = np.zeros((count, system.size))
+    shapes[:, free] = vectors.T
+    return np.where(np.abs(values.real) <= 8 * noise, 0.0, values.real), shapes
+
+
+def _dense(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: float) -> tuple[Floats, Floats]:
+    from scipy.linalg import eig, eigh
+
+    values, vectors = (eigh if system.residual.symmetric else eig)(stiffness.toarray(), mass.toarray())
+    return values, vectors
+
+
+def _sparse(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: float) -> tuple[Floats, Floats]:
+    """Shift and invert below the spectrum.
+
+    A Krylov space can miss copies of a repeated eigenvalue, so the search is run again beside the modes found until it
+    brings nothing lower.
+    """
+    from scipy.linalg import eig, eigh
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
+
+    size, symmetric = mass.shape[0], system.residual.symmetric
+    # By Weyl's law this is somewhat less than the spacing of the lowest eigenvalues.
+    shift = floor - 0.1 * np.abs(stiffness.diagonal() / mass.diagonal()).min() / size ** (2 / system.algebra.dimension)
+    shifted = (stiffness - shift * mass).tocsr()
+    solver = system.algebra.solver(shifted, np.zeros(0, dtype=int), symmetric=symmetric, repeats=40 + 6 * count)
+    random = np.random.default_rng(0)
+    basis = np.zeros((size, 0))
+
+    def invert(vector: Floats) -> Floats:
+        result = solver.solve(vector)
+        return np.asarray(result - basis @ (basis.T @ (mass @ result)))
+
+    highest, wanted = np.inf, count
+    for _ in range(count + 1):
+        operator = LinearOperator(mass.shape, invert, dtype=float)
+        try:
+            values, vectors = (eigsh if symmetric else eigs)(
+                stiffness, wanted, mass, sigma=shift, OPinv=operator, tol=1e-9, v0=random.standard_normal(size)
+            )
+        except ArpackError as error:
+            raise ConvergenceError(f"the eigenvalue iteration did not converge ({error}).") from error
+        if basis.size and values.real.min() >= highest - 1e-7 * (highest - shift):
+            break
+        parts = [vectors.real] if symmetric else [vectors.real, vectors.imag]
+        basis = _orthonormal(np.column_stack([basis, *parts]), mass)
+        small = basis.T @ (stiffness @ basis)
+        found, mix = eigh(small) if symmetric else eig(small)
+        highest, wanted = np.sort(found.real)[count - 1], 1
+    return found, basis @ mix
+
+
+def _orthonormal(vectors: Floats, mass: Matrix) -> Floats:
+    """An M-orthonormal basis of the span."""
+    weights, mix = np.linalg.eigh(vectors.T @ (mass @ vectors))
+    keep = weights > 1e-10 * weights.max()
+    return np.asarray(vectors @ (mix[:, keep] / np.sqrt(weights[keep])))

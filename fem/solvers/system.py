@@ -1,0 +1,168 @@
+"""The seam between discretisations and solvers: M u'' + C u' + R(u, t) = 0, with R = K u − F when linear."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fem.arrays import Floats, Ints, Matrix
+from fem.expressions.datum import Landmark
+from fem.solvers.linear import Algebra
+from fem.solvers.terms import Operator, Part, Storage, Term, combine
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Unknowns held at given values. `owners` says which condition holds each, for the accounts."""
+
+    rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    values: Callable[[float], Floats] = lambda _: np.zeros(0)
+    varies: bool = False
+    owners: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+    def imposed(self, u: Floats, t: float) -> Floats:
+        """`u` with the values of time t; `u` itself if it has them already."""
+        values = self.values(t)
+        if np.array_equal(u[self.rows], values):
+            return u
+        u = u.copy()
+        u[self.rows] = values
+        return u
+
+    def derivatives(self, t: float, span: float) -> tuple[Floats, Floats]:
+        """The values' first and second time derivatives, from the side and over a small share of a signed `span`."""
+        if not self.varies:
+            return np.zeros(len(self.rows)), np.zeros(len(self.rows))
+        step = (t + 1e-2 * span) - t
+        values = np.array([self.values(t + count * step) for count in range(4)])
+        values -= values[0]
+        return np.array([0, 3, -1.5, 1 / 3]) @ values / step, np.array([0, -5, 4, -1]) @ values / step**2
+
+
+class _Sum:
+    """Parts added up. Those with a fixed matrix are merged into one."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._fixed = [part for part in parts if isinstance(part, Operator) and not part.varies]
+        self._others = [part for part in parts if part not in self._fixed]
+        self.nonlinear = any(part.nonlinear for part in parts)
+        self.varies = any(part.varies for part in parts)
+        self.symmetric = all(part.symmetric for part in parts)
+        self._empty = not parts
+
+    def __bool__(self) -> bool:
+        return not self._empty
+
+    @cached_property
+    def _matrix(self) -> Matrix | None:
+        return combine(*((1, part.at(0.0)) for part in self._fixed))
+
+
+class TermSum(_Sum):
+    """R(u, t)."""
+
+    def __init__(self, parts: Sequence[Term], algebra: Algebra) -> None:
+        super().__init__(parts)
+        self.parts, self._algebra = parts, algebra
+        self._rest = [part for part in parts if part in self._others]
+        self._last: tuple[Floats, Floats] | None = None
+
+    def __call__(self, u: Floats, t: float) -> Floats:
+        if self._last is None or self._last[0] is not u:
+            product = np.zeros_like(u) if self._matrix is None else self._algebra.multiply(self._matrix, u)
+            self._last = u, product
+        return sum((part.residual(u, t) for part in self._rest), self._last[1])
+
+    def jacobian(self, u: Floats, t: float) -> Matrix | None:
+        return combine((1, self._matrix), *((1, part.jacobian(u, t)) for part in self._rest))
+
+    def accounts(self, u: Floats, t: float) -> Floats:
+        """The flow out of the body under each of `account_names`."""
+        totals = dict.fromkeys(self.account_names, 0.0)
+        for part in self.parts:
+            if part.account is not None:
+                totals[part.account] += part.total(u, t)
+        return self._algebra.gather(np.array(list(totals.values())))
+
+    @cached_property
+    def account_names(self) -> list[str]:
+        return list(dict.fromkeys(part.account for part in self.parts if part.account is not None))
+
+
+class StorageSum(_Sum):
+    """C or M."""
+
+    def __init__(self, parts: Sequence[Storage], algebra: Algebra) -> None:
+        super().__init__(parts)
+        self.parts, self._algebra = parts, algebra
+        self._rest = [part for part in parts if part in self._others]
+
+    def matrix(self, u: Floats, t: float) -> Matrix | None:
+        return combine((1, self._matrix), *((1, part.matrix(u, t)) for part in self._rest))
+
+    def times(self, rate: Floats, u: Floats, t: float) -> Floats:
+        matrix = self.matrix(u, t)
+        return np.zeros_like(u) if matrix is None else self._algebra.multiply(matrix, rate)
+
+    def change(self, u: Floats, previous: Floats, t: float) -> Floats:
+        if u is previous:
+            return np.zeros_like(u)
+        fixed = np.zeros_like(u) if self._matrix is None else self._algebra.multiply(self._matrix, u - previous)
+        return sum((part.change(u, previous, t) for part in self._rest), fixed)
+
+    def sensitivity(self, u: Floats, rate: Floats, t: float) -> Matrix | None:
+        return combine(*((1, part.sensitivity(u, rate, t)) for part in self._rest))
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A discretised problem. `weights` are the volumes that the unknowns stand for.
+
+    `definite` is false if K may have negative eigenvalues. `landmarks` lists the data's features between two times.
+    `stable_step` is a limit on explicit steps that the eigenvalues of K's symmetric part do not show, as with a flow.
+    """
+
+    weights: Floats
+    terms: Sequence[Term]
+    algebra: Algebra
+    capacity_parts: Sequence[Storage] = ()
+    inertia_parts: Sequence[Storage] = ()
+    constraints: Constraints = field(default_factory=Constraints)
+    definite: bool = True
+    landmarks: Callable[[float, float], list[Landmark]] = lambda low, high: []
+    stable_step: Callable[[Floats, float], float] | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.weights)
+
+    @cached_property
+    def residual(self) -> TermSum:
+        return TermSum(self.terms, self.algebra)
+
+    @cached_property
+    def capacity(self) -> StorageSum:
+        return StorageSum(self.capacity_parts, self.algebra)
+
+    @cached_property
+    def inertia(self) -> StorageSum:
+        return StorageSum(self.inertia_parts, self.algebra)
+
+    @property
+    def nonlinear(self) -> bool:
+        return self.residual.nonlinear or self.capacity.nonlinear or self.inertia.nonlinear
+
+    @property
+    def varies(self) -> bool:
+        return self.residual.varies or self.capacity.varies or self.inertia.varies
+
+    @property
+    def symmetric(self) -> bool:
+        return self.residual.symmetric and self.capacity.symmetric and self.inertia.symmetric
+
+    def free(self, vector: Floats) -> Floats:
+        """A copy with zeros in the constrained rows."""
+        vector = vector.copy()
+        vector[self.constraints.rows] = 0
+        return vector
