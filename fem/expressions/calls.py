@@ -45,6 +45,13 @@ class PythonCall:
             raise InputError(f"the function must return real numbers in its arguments' shape {shape}, not {got}.")
         return values.astype(float)
 
+    def quickly(self, *arguments: Any) -> Floats | None:
+        """The values, if the function takes these arguments as they are, in one call."""
+        try:
+            return np.broadcast_to(np.asarray(self._once(*arguments), dtype=float), np.broadcast(*arguments).shape)
+        except Exception:
+            return None
+
     def _once(self, *arguments: Any) -> Any:
         named = dict(zip(self.names[self.positional :], arguments[self.positional :], strict=True))
         return self.function(*arguments[: self.positional], **named)
@@ -68,7 +75,8 @@ def call_tree(function: Callable[..., Any], scope: Scope) -> Node:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
         raise InputError("the function does not name its arguments. Wrap it, as in lambda x: f(x).") from None
-    names, positional = [], 0
+    names: list[str] = []
+    positional = 0
     for name, argument in signature.parameters.items():
         if argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
             if not names:

@@ -57,6 +57,9 @@ class Datum(ABC):
     def landmarks(self, variable: Literal["t", "u"], low: float, high: float, points: Floats) -> list[Landmark]:
         """The features between `low` and `high`, in order, as seen from a sample of positions."""
 
-    def warnings(self) -> list[str]:
-        """What the user should hear about the evaluations so far, such as a table used outside its range."""
+    def warnings(self, field: tuple[float, float] | None = None) -> list[str]:
+        """What the user should hear about the evaluations so far, such as a table used outside its range.
+
+        `field` is the lowest and highest u of the accepted states: what a solver merely tried beyond them is left out.
+        """
         return []

@@ -193,7 +193,7 @@ class Scan:
             try:
                 return np.broadcast_to(whole(at), at.shape)
             except FemError:
-                return np.reshape([single(value) for value in at.flat], at.shape)
+                return np.reshape([single(float(value)) for value in at.flat], at.shape)
 
         jumps, places, widths = survey(function, *self.ends, _SAMPLES if len(node.names) == 1 else _SAMPLES // 4)
         self.jumps += jumps.tolist()

@@ -155,9 +155,9 @@ class Formula(Datum):
             error.key = error.key or self.key
             raise
 
-    def warnings(self) -> list[str]:
+    def warnings(self, field: tuple[float, float] | None = None) -> list[str]:
         tables = [node.value for node in walk(self.tree) if node.operation == "table"]
-        return [f"{self.key}: {warning}" for table in tables if (warning := table.warning())]
+        return [f"{self.key}: {warning}" for table in tables if (warning := table.warning(field))]
 
 
 def piece_function(node: Node) -> Function | None:

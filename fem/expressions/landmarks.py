@@ -1,5 +1,6 @@
 """The features of a datum along t or u, which a time step or an integral must not pass over."""
 
+from collections import Counter
 from itertools import zip_longest
 from typing import Any
 
@@ -8,11 +9,11 @@ import numpy as np
 from fem.arrays import Bools, Floats
 from fem.expressions.datum import Landmark
 from fem.expressions.features import Scan
-from fem.expressions.formula import piece_function
+from fem.expressions.formula import INPUTS, piece_function
 from fem.expressions.operations import OPERATIONS
 from fem.expressions.scanning import above
 from fem.expressions.scope import AXES
-from fem.expressions.tree import Node, walk
+from fem.expressions.tree import Node, evaluator, walk
 
 _FIELDS = np.array([1.0, 30.0, 300.0])
 """Stand-ins for u in a search along t."""
@@ -102,7 +103,11 @@ def _at_points(
         if piece_function(node):
             moments.append((_can_jump(node), [scan.switches[node].tolist() for scan in scans.values()]))
     for sudden, by_point in moments:
-        for group in zip_longest(*by_point):
+        # A moment that most points share is no part of a passing front.
+        counts = Counter(at for found in by_point for at in set(found))
+        common = {at for at, count in counts.items() if 2 * count > len(by_point)}
+        (jumps if sudden else kinks).update(common)
+        for group in zip_longest(*([at for at in found if at not in common] for found in by_point)):
             passing = [at for at in group if at is not None]
             first, last = min(passing), max(passing)
             if len(points) <= 2 or last - first <= 1e-12 * max(abs(first), abs(last)):
@@ -130,4 +135,22 @@ def _first_and_last(variable: str, mixed: list[Node], states: dict[str, Any], gr
             row, cell = np.nonzero(pieces[:, 1:] != pieces[:, :-1])
             if len(row):
                 rows |= {stride * int(row[cell.argmin()]), stride * int(row[cell.argmax()])}
+        elif node.operation == "call":
+            rows |= _liveliest(node, variable, states, np.linspace(grid[0], grid[-1], 2049))
     return rows
+
+
+def _liveliest(call: Node, variable: str, states: dict[str, Any], grid: Floats) -> set[int]:
+    """The row where a callable changes most abruptly: it may act on a small spot only."""
+    stride = len(states["t"]) // 512 + 1
+    arguments = evaluator(call.arguments, INPUTS)
+    state: dict[str, Any] = {name: values[::stride].copy() for name, values in states.items()}
+    state["t"] = np.float64(0)
+    count, history = len(state["u"]), []
+    for at in grid:
+        state[variable] = at if variable == "t" else np.full(count, at)
+        values = call.value.quickly(*arguments(*map(state.get, INPUTS)))
+        if values is None:
+            return set()
+        history.append(np.broadcast_to(values, count))
+    return {stride * int(np.nan_to_num(np.abs(np.diff(history, 2, axis=0))).max(axis=0).argmax())}

@@ -41,7 +41,7 @@ def changes(state: Function, grid: Floats) -> Floats:
     values = sample(grid)
     cells = np.flatnonzero(values[1:] != values[:-1])
     left, right = grid[cells], grid[cells + 1]
-    found = [np.empty(0)]
+    found: list[Floats] = [np.empty(0)]
     for _ in range(14):
         done = above(left) >= right
         found.append(left[done])
@@ -107,6 +107,7 @@ def survey(function: Function, low: float, high: float, count: int) -> tuple[Flo
     noise = 1e-9 * np.abs(values[np.isfinite(values)]).max(initial=0)
     padded = np.pad(rise, 1, mode="reflect")
     trend = np.median([padded[:-2], rise, padded[2:]], axis=0)
+    trend[[0, -1]] = 2 * rise[[1, -2]] - rise[[2, -3]]
     sudden = np.abs(rise - trend) > np.maximum(0.25 * np.abs(trend), noise)
     # Where the function turns, the trend is small, but so is the rise compared with those a little way off.
     wider = np.pad(np.abs(rise), 3, mode="reflect")
@@ -136,8 +137,8 @@ def _zoom(function: Function, left: Floats, right: Floats, heights: Floats) -> t
         rows, cell = np.arange(len(left)), np.abs(rise).argmax(axis=1)
         spread = np.abs(rise[rows, cell]) < heights / 2
         places.append(points[rows, cell][spread])
-        widths.append((right - left)[spread] / 4)
         left, right = points[rows, cell], points[rows, cell + 1]
+        widths.append(8 * (right - left)[spread])
         ended = ~spread & (above(left) >= right)
         jumps.append(left[ended] + 0.0)
         left, right, heights = (array[~spread & ~ended] for array in (left, right, heights))

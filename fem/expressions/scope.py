@@ -67,7 +67,8 @@ class Scope:
                 raise InputError('"r" is ambiguous in 3D. Write r_cyl (from the z axis) or r_sph (from the origin).')
             known = listing(_positions(self.coordinates, self.dimension or 3))
             raise InputError(
-                f'"{name}" has no meaning on a {self.dimension}D mesh in {self.coordinates} coordinates. It has: {known}.'
+                f'"{name}" has no meaning on a {self.dimension}D mesh in {self.coordinates} coordinates.'
+                f" It has: {known}."
             )
         if name in VARIABLES:
             may = f"It may depend on: {listing(self.allowed)}." if self.allowed else "It must be a constant."

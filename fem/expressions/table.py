@@ -94,10 +94,13 @@ class Curve:
     def slope(self, _: int) -> "Curve":
         return _Stairs(self, self.slopes)
 
-    def warning(self) -> str | None:
+    def warning(self, field: tuple[float, float] | None) -> str | None:
         first, last = self.knots[[0, -1]]
         slack = 1e-9 * max(last - first, abs(first), abs(last))
-        beyond = [f"{at:.6g}" for at in self.reached if not first - slack <= at <= last + slack]
+        low, high = self.reached
+        if field is not None and self.table.of == "u":
+            low, high = max(low, field[0]), min(high, field[1])
+        beyond = [f"{low:.6g}"] * bool(low < first - slack) + [f"{high:.6g}"] * bool(high > last + slack)
         if not beyond:
             return None
         source, of = self.table.table, self.table.of

@@ -28,7 +28,7 @@ class Node:
 
     @property
     def function(self) -> Function:
-        return self.value if self.operation in ("table", "call") else OPERATIONS[self.operation].function  # type: ignore[no-any-return]
+        return self.value if self.operation in ("table", "call") else OPERATIONS[self.operation].function
 
 
 def number(value: float) -> Node:

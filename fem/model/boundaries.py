@@ -20,11 +20,11 @@ def resolve_conditions(binder: Binder, mesh: Mesh, warnings: list[str]) -> tuple
     """Any other boundary beats `exterior`; otherwise the later condition has the facets that two share."""
     stated = binder.statement.boundaries
     surfaces = {}
-    for name, condition in stated.items():
+    for name in stated:
         with blame(key=table_name("boundary", name)):
-            surfaces[name] = find_surface(mesh, name, or_vertices=isinstance(condition, Dirichlet))
+            surfaces[name] = find_surface(mesh, name, or_vertices=isinstance(stated[name], Dirichlet))
     placed: dict[str, Condition] = {}
-    for name in sorted(reversed(surfaces), key=lambda name: surfaces[name].whole_exterior):
+    for name in sorted(surfaces, key=lambda name: not surfaces[name].whole_exterior)[::-1]:
         with blame(key=table_name("boundary", name)):
             condition = _condition(binder, mesh, name, stated[name], surfaces[name])
             if any(_mirrors(condition, other) for other in placed.values()):

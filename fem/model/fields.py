@@ -47,7 +47,7 @@ def reading(**changes: Any) -> Iterator[None]:
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 def description(cls: type[T]) -> type[T]:
     """Make an immutable pydantic dataclass whose every complaint is an `InputError`."""
-    cls = pydantic.dataclasses.dataclass(frozen=True, config=ConfigDict(defer_build=True))(cls)
+    pydantic.dataclasses.dataclass(frozen=True, config=ConfigDict(defer_build=True, extra="forbid"))(cls)
     validate = cls.__init__
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
     positional = [field.name for field in fields if not field.kw_only]
@@ -66,9 +66,13 @@ def description(cls: type[T]) -> type[T]:
             if hasattr(cls, "_arrange"):
                 keys = cls._arrange(keys)  # type: ignore[attr-defined]
             check_keys(keys, [field.name for field in fields], required)
+            if not cls.__pydantic_complete__:  # type: ignore[attr-defined]
+                # Building the deferred schema installs pydantic's own __init__ again.
+                pydantic.dataclasses.rebuild_dataclass(cls)  # type: ignore[arg-type]
+                cls.__init__ = initialise  # type: ignore[assignment]
             validate(self, **keys)
 
-    cls.__init__ = initialise  # type: ignore[method-assign]
+    cls.__init__ = initialise  # type: ignore[assignment]
     return cls
 
 

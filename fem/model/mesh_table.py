@@ -10,6 +10,7 @@ from fem.expressions import bind
 from fem.mesh import shapes
 from fem.mesh.mesh import Mesh
 from fem.model.fields import check_keys, choice, context, flag, is_list, mapping, number, positive, text
+from fem.model.problem import table_name
 from fem.text import locate
 
 _SOURCES = ("shape", "file", "part")
@@ -45,7 +46,7 @@ def mesh_builder(table: Any) -> Callable[[], Mesh]:
     if sources == ["part"]:
         parts = []
         for at, part in enumerate(source if is_list(source) else [source]):
-            name = f"[mesh.part.{at}]"
+            name = table_name("mesh.part", at)
             with blame(key=name):
                 shape, part_keys = _shape(mapping(part), name, ("region", "subtract", "name"))
             parts.append({"shape": shape, **part_keys})

@@ -54,7 +54,7 @@ def _parts(key: str) -> list[str]:
 
 
 def _set(holder: Any, parts: list[str], value: Any) -> None:
-    step: str | int = parts[0]
+    step: Any = parts[0]
     rest = parts[1:]
     if isinstance(holder, list):
         if not re.fullmatch(r"-?[0-9]{1,9}", parts[0]) or not -len(holder) <= int(step) < len(holder):

@@ -15,8 +15,8 @@ from fem.model.items import Initial, PointSource, Quantity, Term
 
 
 def table_name(kind: str, name: str | int) -> str:
-    """What messages call one table of many: `[boundary.outer]`, or `[point_source.0]` for the first in a list."""
-    return f"[{kind}.{name}]"
+    """What messages call one table of many: `[boundary.outer]`, or `[[point_source]] 1` for the first in a list."""
+    return f"[{kind}.{name}]" if isinstance(name, str) else f"[[{kind}]] {name + 1}"
 
 
 def _of_kind(classes: Mapping[str, type], value: Any, table: str) -> Any:

@@ -119,7 +119,7 @@ class Exact:
     def _arrange(keys: dict[str, Any]) -> dict[str, Any]:
         if keys.get("solution") is None:
             return keys
-        own = {name: keys.pop(name) for name in ("expression", "solution") if name in keys}
+        own: dict[str, Any] = {name: keys.pop(name) for name in ("expression", "solution") if name in keys}
         return {**own, "parameters": {**mapping(keys.pop("parameters", {})), **keys}}
 
     def __post_init__(self) -> None:
