@@ -1,7 +1,8 @@
-"""The bodies described by one coordinate: their parameters and their eigenvalues."""
+"""The bodies described by one coordinate: their sizes and boundaries."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -31,8 +32,9 @@ class Body:
 @dataclass(frozen=True, kw_only=True)
 class Bounded(Family):
     @property
+    @abstractmethod
     def _body(self) -> Body:
-        raise NotImplementedError
+        """The interval and the conditions at its ends."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,7 +19,7 @@ from fem.exact._family import distance, require_within
 from fem.exact._harmonics import VARIABLES, Harmonic, off_centre, profiles
 from fem.exact._images import Reflections
 from fem.exact._modes import Interval, Wall
-from fem.exact._piecewise import Array, Piecewise
+from fem.exact._piecewise import ORDER, Array, Piecewise
 
 Profile = Callable[[Array, float, bool], Array]  # (r, t, slope)
 
@@ -191,7 +191,8 @@ class _Heat(_Evolving):
         for entry in data:
             if entry and "t" in entry.used:
                 raise InputError(f"{entry.key} varies in time, so there is no steady state: give a time t")
-        return self._equilibrium(self.conductivity, self.reaction, list(forced.ends))
+        value, slope = self._equilibrium(self.conductivity, self.reaction, list(forced.ends))
+        return Piecewise(value.edges, value.series + forced.level(value) * np.eye(1, ORDER)), slope
 
     def _evaluate(self, xyz: Array, t: float | None, gradient: bool) -> Array:
         if t is not None:

@@ -49,6 +49,8 @@ def unknown(what: str, name: object, options: Iterable[str]) -> InputError:
 def number(key: str, value: object) -> float:
     if isinstance(value, Text):
         value = float(value.compiled(key, ())())
+    if isinstance(value, str):
+        raise InputError(f"{key} is the text {value!r}: in Python give a number or a callable, or use exact.create")
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{key} must be a finite number, not {value!r}")
     return float(value)
@@ -83,7 +85,7 @@ class Data:
     def zero(self) -> bool:
         return not self.used and float(self()) == 0
 
-    def along(self, name: str, start: float, end: float, breaks: Iterable[float] = ()) -> Piecewise:
+    def along(self, name: str, start: float, end: float, breaks: Sequence[float] = ()) -> Piecewise:
         """The data between two values of their one variable."""
         if not self.used:
             return Piecewise.constant(float(self()), start, end)

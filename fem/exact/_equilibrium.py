@@ -36,11 +36,15 @@ def equilibrium(
         rough = np.abs(series[:, -2:]).max(axis=1) > 1e-11 * size
         rough &= np.diff(edges) > 1e-9 * interval.length
         if not rough.any():
+            if reaction(spread(edges)).min() < 0:
+                nudged = _solve(interval, edges, conductivity, reaction.times(1 + 1e-10), source, ends, points)[0]
+                if np.abs(nudged - values).max() > 1e-3 * np.abs(values).max():
+                    raise InputError("there is no steady state: the negative reaction is an eigenvalue of the body")
             return Piecewise(edges, values @ TO_SERIES), Piecewise(edges, series)
         if len(edges) > 5000:
             break
         edges = np.union1d(edges, ((edges[1:] + edges[:-1]) / 2)[rough])
-    raise ConvergenceError("the steady profile cannot be resolved: the reaction may be at resonance")
+    raise ConvergenceError("the steady profile cannot be resolved: its layers are too thin")
 
 
 def _solve(

@@ -42,6 +42,16 @@ class Medium:
 
 
 @dataclass(frozen=True)
+class _Moment:
+    """What is known at one time. It is kept, since callers come back with more points."""
+
+    loads: list[Load]
+    profiles: list[tuple[Piecewise, Piecewise]]
+    scale: float
+    amplitudes: dict[int, Array]
+
+
+@dataclass(frozen=True)
 class Evolution:
     interval: Interval
     medium: Medium
@@ -55,18 +65,28 @@ class Evolution:
     points: Sequence[PointSource] = ()
     scale: float = 0.0
     _starts: dict[int, Array] = field(default_factory=dict, init=False, compare=False, repr=False)
+    _latest: dict[float, _Moment] = field(default_factory=dict, init=False, compare=False, repr=False)
+
+    def _moment(self, t: float) -> _Moment:
+        if moment := self._latest.get(t):
+            return moment
+        loads = self._loads(t)
+        # Long after a slow mode has forgotten the start, the data still set the scale.
+        scale = max([self.scale, self.initial.scale, *(self._size(load, t) for load in loads)])
+        if self.medium.damping is not None:
+            crossing = self.interval.length * np.sqrt(self.medium.inertia / self.medium.stiffness)
+            scale = max(scale, self.rate.scale * min(t, crossing / np.pi))
+        moment = _Moment(loads, [profile for load in loads for profile in self._settled(load, t)], scale, {})
+        self._latest.clear()
+        self._latest[t] = moment
+        return moment
 
     def __call__(self, r: Array, t: float, slope: bool) -> Array:
         if t == 0:
             return (self.initial.derivative if slope else self.initial)(r)
-        interval, loads = self.interval, self._loads(t)
+        interval, moment = self.interval, self._moment(t)
+        loads = moment.loads
         r, inverse = np.unique(r, return_inverse=True)
-        profiles = [self._settled(load, t) for load in loads]
-        # Long after a slow mode has forgotten the start, the data still set the scale.
-        scale = max([self.scale, self.initial.scale, *(self._size(load, t) for load in loads)])
-        if self.medium.damping is not None:
-            crossing = interval.length * np.sqrt(self.medium.inertia / self.medium.stiffness)
-            scale = max(scale, self.rate.scale * min(t, crossing / np.pi))
         data = [self.initial, self.rate, *(load.shape for load in loads if load.shape)]
         most = min(MOST_TERMS if self._spent(t, loads) else interval.most_terms(d) for d in data)
         if self.medium.damping is not None and any(load.path for load in loads):
@@ -74,21 +94,30 @@ class Evolution:
 
         def block(first: int, last: int, rows: Array, weights: Array) -> Array:
             modes = interval.modes(first, last)
-            amplitudes = self._free(modes, first, t)
-            for load in loads:
-                amplitudes = amplitudes + self._forced(modes, load, t)
-            return modes.combine(r[rows], (amplitudes / modes.norms)[:, None] * weights, slope)
+            if first not in moment.amplitudes:
+                total = sum((self._forced(modes, load, t) for load in loads), self._free(modes, first, t))
+                moment.amplitudes[first] = total / modes.norms
+            return modes.combine(r[rows], moment.amplitudes[first][:, None] * weights, slope)
 
-        base = sum((profile[slope](r) for pair in profiles for profile in pair), np.zeros(len(r)))
+        base = sum((profile[slope](r) for profile in moment.profiles), np.zeros(len(r)))
         return summed(
             block,
             base,
             tolerance=self.tolerance,
-            scale=scale / interval.length**slope,
+            scale=moment.scale / interval.length**slope,
             gradient=slope,
             least=max(d.detail for d in data),
             most=most,
         )[inverse]
+
+    def level(self, steady: Piecewise) -> float:
+        """What to add to a steady profile of heat to make it the limit in time."""
+        modes = self.interval.modes(0, 1)
+        if self.medium.stiffness * modes.beta[0] ** 2 < -self.medium.reaction:
+            raise InputError("the negative reaction makes u grow without limit: give a time t")
+        if not self.interval.floating or self.medium.reaction:
+            return 0.0
+        return float(((self._project(modes, self.initial) - self._project(modes, steady)) / modes.norms)[0])
 
     def _spent(self, t: float, loads: Sequence[Load]) -> bool:
         """Whether heat has wiped out every mode whose coefficient would be costly."""

@@ -127,5 +127,13 @@ def profiles(
     edges = np.unique(np.concatenate([fit(along, start, end, breaks).edges for along in rays]))
     edges = np.union1d(edges, np.linspace(start, end, 5))
     edges = edges[np.diff(edges, prepend=-np.inf) > 1e-11 * end]
-    found = expand(data, power, spread(edges).ravel(), tolerance)
-    return {key: Piecewise(edges, values.reshape(-1, ORDER) @ TO_SERIES) for key, values in found.items()}
+    for _ in range(6):
+        found = expand(data, power, spread(edges).ravel(), tolerance)
+        series = np.array([values.reshape(-1, ORDER) @ TO_SERIES for values in found.values()])
+        if not found:
+            return {}
+        rough = np.abs(series[..., -2:]).max(axis=(0, 2)) > tolerance * np.abs(series).max()
+        if not rough.any():
+            return {key: Piecewise(edges, part) for key, part in zip(found, series, strict=True)}
+        edges = np.union1d(edges, ((edges[1:] + edges[:-1]) / 2)[rough])
+    raise ConvergenceError(f"{data.key} cannot be resolved along r: list the radii of its jumps in `breaks`")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -66,7 +67,8 @@ def separate(source: Data, variable: str, interval: Interval, t: float, breaks: 
     )
     rest = at(x, times).copy()
     scale = float(np.abs(rest).max())
-    rows, columns, shapes, histories = [], [], [], []
+    rows: list[int] = []
+    columns, shapes, histories = [], [], []
     while np.abs(rest).max() > 1e-11 * scale:
         if len(rows) == _MOST_PRODUCTS:
             raise ConvergenceError(
@@ -74,7 +76,7 @@ def separate(source: Data, variable: str, interval: Interval, t: float, breaks: 
                 "it has a moving edge or a narrow moving peak. A moving point_source is supported"
             )
         row, column = np.unravel_index(np.abs(rest).argmax(), rest.shape)
-        rows.append(row)
+        rows.append(int(row))
         columns.append(column)
         shapes.append(rest[:, column] / rest[row, column])
         histories.append(rest[row].copy())
@@ -101,7 +103,7 @@ def moving_response(modes: Modes, strength: Piecewise, path: Piecewise, s: Array
     pieces = np.unique(np.clip(np.union1d(strength.edges, path.edges), since, t))
     width = 6 / (modes.beta[-1] * path.derivative.scale)
     total = np.zeros(len(s), dtype=complex)
-    for a, b in zip(pieces[:-1], pieces[1:], strict=True):
+    for a, b in pairwise(pieces):
         edges = subdivide(np.array([a, b]), min(width, (b - a) / 2))
         half = (b - a) / (len(edges) - 1) / 2
         weights = half * exponential_moments(-s * half) @ TO_SERIES.T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,7 +12,7 @@ from fem.errors import InputError
 from fem.exact._bodies import CIRCULAR, SPHERICAL
 from fem.exact._data import Data, End, Value, bind, read_end
 from fem.exact._family import Family, distance, require_within
-from fem.exact._piecewise import Array, Piecewise, chunks, composite, fit, subdivide, tabulated
+from fem.exact._piecewise import Array, Piecewise, around, chunks, composite, fit, subdivide, tabulated
 
 _REACH = 6.5  # diffusion lengths √(4 D t), beyond which the kernel is below rounding
 
@@ -77,7 +78,7 @@ class _Unbounded(_OpenHeat):
         length = float(self._length(t))
         reach = _REACH * length + 1e-3 * (np.abs(r).max() or 1)
         lower = max(r.min() - reach, 0.0) if power else r.min() - reach
-        data = self._model.along("r" if power else "x", lower, r.max() + reach, self.breaks)
+        data = self._model.along("r" if power else "x", lower, r.max() + reach, around(r, _REACH * length, self.breaks))
 
         def spread(r: Array) -> Array:
             if t == 0:
@@ -98,7 +99,7 @@ class _Unbounded(_OpenHeat):
             peak = self.release / self.capacity / (np.sqrt(np.pi) * length) ** (power + 1)
             values = values + peak * np.exp(-((r / length) ** 2)) * (-2 * r / length**2) ** gradient
         values = self._with_reaction(values, t, gradient)
-        return values[:, None] * direction if gradient else values
+        return np.asarray(values[:, None] * direction if gradient else values)
 
     def _ring(self, r: Array, s: Array, slope: bool) -> Array:
         """What a ring or shell of radius s gives at r, both in diffusion lengths."""
@@ -157,7 +158,8 @@ class HalfSpaceHeat(_OpenHeat):
         depth = xyz[:, 0] - self.start
         reach = np.abs(depth).max() + _REACH * float(self._length(t)) + abs(self.velocity) * t or 1.0
         require_within("x", xyz[:, 0], self.start, np.inf, reach)
-        inside = initial.along("x", self.start, self.start + reach, self.breaks)
+        breaks = around(xyz[:, 0] - self.velocity * t, _REACH * float(self._length(t)), self.breaks)
+        inside = initial.along("x", self.start, self.start + reach, breaks)
         behind = Piecewise.constant(float(inside(self.start)), -reach, 0)
         data = Piecewise(np.append(-reach, inside.edges - self.start), np.vstack([behind.series, inside.series]))
 
@@ -175,7 +177,7 @@ class HalfSpaceHeat(_OpenHeat):
             signal = fit(mismatch, 0, t, self.breaks, scale=data.scale * end.weights(1)[0])
 
             def field(x: Array) -> Array:
-                return free(x, np.full(len(x), t), gradient) + self._mended(signal, x, t, gradient)
+                return np.asarray(free(x, np.full(len(x), t), gradient) + self._mended(signal, x, t, gradient))
 
             values = tabulated(field, np.maximum(depth, 0))
             if not gradient and (depth < 0).any():
@@ -189,14 +191,14 @@ class HalfSpaceHeat(_OpenHeat):
             return self._held(signal, x, t, slope)
         exchanged = self._duhamel(self._impulse, signal, x, t)
         if slope:  # transfer u - k u_x obeys the same equation, with the data as its value at the face
-            return (end.transfer * exchanged - self._held(signal, x, t, False)) / self.conductivity
+            return np.asarray(end.transfer * exchanged - self._held(signal, x, t, False)) / self.conductivity
         return exchanged
 
     def _held(self, signal: Piecewise, x: Array, t: float, slope: bool) -> Array:
         steps = self._step(x[:, None], t - signal.edges[:-1], slope) @ signal.jumps[:-1]
         return np.asarray(steps + self._duhamel(lambda x, age: self._step(x, age, slope), signal.derivative, x, t))
 
-    def _duhamel(self, response: Any, signal: Piecewise, x: Array, t: float) -> Array:
+    def _duhamel(self, response: Callable[[Array, Array], Array], signal: Piecewise, x: Array, t: float) -> Array:
         """∫ signal(t - age) response(x, age) d(age), in √age and graded towards zero."""
         total = np.zeros(len(x))
         if not signal.scale:

@@ -12,7 +12,7 @@ from fem.exact._data import Data, End, PointSource, Value, bind, read_end, read_
 from fem.exact._family import Family, require_within
 from fem.exact._images import joined, mirrored
 from fem.exact._loads import history, path_of
-from fem.exact._piecewise import Array, Piecewise, fit, tabulated
+from fem.exact._piecewise import Array, Piecewise, around, fit, tabulated
 from fem.exact._telegraph import Line
 
 
@@ -62,12 +62,13 @@ class LineWave(_OpenWave):
         t, line = self._time(t), self._line
         x = xyz[:, 0] - self.velocity * t
         reach = 1.001 * self.speed * t + 1e-3 * (np.abs(x).max() or 1)
-        value, rate = (data.along("x", x.min() - reach, x.max() + reach, self.breaks) for data in self._model[:2])
+        breaks = around(x, self.speed * t, self.breaks)
+        value, rate = (data.along("x", x.min() - reach, x.max() + reach, breaks) for data in self._model[:2])
         emitters = self._emitters(t, -np.inf, self.velocity)
 
         def wave(x: Array) -> Array:
             if t == 0:
-                return (value.derivative if gradient else value)(x)
+                return np.asarray((value.derivative if gradient else value)(x))
             total = line.released(value, rate, x, t, gradient)
             if self.velocity:  # the medium sees the initial shape slide past, as an added rate
                 total += line.released(value.times(0), value.derivative.times(self.velocity), x, t, gradient)
@@ -97,14 +98,15 @@ class HalfLineWave(_OpenWave):
         far = start + (1.001 * (np.abs(xyz[:, 0] - start).max() + self.speed * t) or 1)
         require_within("x", xyz[:, 0], start, np.inf, far - start)
         sign = -1.0 if end.fixed else 1.0
-        halves = [data.along("x", start, far, self.breaks) for data in self._model[:2]]
+        breaks = around(xyz[:, 0], self.speed * t, self.breaks)
+        halves = [data.along("x", start, far, breaks) for data in self._model[:2]]
         value, rate = (joined([mirrored(half, start, sign), half]) for half in halves)
         emitters = self._emitters(t, start, 0.0)
         signal = history(end.data, t, self.breaks) if t else None
 
         def wave(x: Array) -> Array:
             if signal is None:
-                return (halves[0].derivative if gradient else halves[0])(x)
+                return np.asarray((halves[0].derivative if gradient else halves[0])(x))
             total = line.released(value, rate, x, t, gradient) + line.driven(signal, x - start, t, gradient, end.fixed)
             for emitter in emitters:
                 total += line.emitted(*emitter, x, t, gradient)

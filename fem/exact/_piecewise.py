@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -162,7 +162,7 @@ def fit(
     function: Function,
     start: float,
     end: float,
-    breaks: Iterable[float] = (),
+    breaks: Sequence[float] | Array = (),
     *,
     scale: float = 0.0,
     accuracy: float = _ACCURACY,
@@ -172,7 +172,7 @@ def fit(
     smallest = 4e-15 * max(abs(start), abs(end))
     # In a wide window, data usually have their detail near the origin.
     central = np.outer([-span, 0, span], 0.5 ** np.arange(3, 22)).ravel()
-    seeds = np.concatenate([np.linspace(start, end, 65), central, list(breaks)])
+    seeds = np.concatenate([np.linspace(start, end, 65), central, breaks])
     seeds = np.unique(seeds[(seeds > start + 64 * smallest) & (seeds < end - 64 * smallest)])
     edges = np.concatenate([[start], seeds[np.diff(seeds, prepend=start) > 64 * smallest], [end]])
     lower, upper = edges[:-1], edges[1:]
@@ -194,7 +194,13 @@ def fit(
         misfit = np.abs(series @ to_ends - values[:, [0, -1]]).max(axis=1)
         # Steep data carry the rounding of their argument.
         allowed = accuracy * scale + np.ptp(values, axis=1) * np.minimum(smallest / width, 1e-3)
-        good = np.maximum(misfit, np.abs(series[:, -3:]).max(axis=1)) <= allowed
+        misfit = np.maximum(misfit, np.abs(series[:, -3:]).max(axis=1))
+        good = misfit <= allowed
+        if (~good).sum() > 4000:
+            # Bisection cannot cure the rounding in data such as 1 - exp(-t²) near t = 0.
+            noise = float(np.median(misfit[~good]))
+            if noise <= max(1e-10 * scale, min(1e-13, 1e-3 * scale)):
+                return fit(function, start, end, breaks, scale=scale, accuracy=20 * noise / scale)
         accepted.append(np.column_stack([lower, allowed, x, values])[good])
         split = ~good & (width > 2 * smallest)  # what is left unresolved is a jump
         middle = (lower + upper)[split] / 2
@@ -211,7 +217,7 @@ def _joined(function: Function, edges: Array, x: Array, values: Array, allowed: 
     kept, found, first = [0], [], 0
     while first < len(x):
         best, good, bad = values[first, 1:-1] @ TO_SERIES, first + 1, len(x) + 1
-        last = len(x)
+        last = min(first + 2, len(x))
         while bad - good > 1:
             a, b = edges[first], edges[last]
             series = function(spread(np.array([a, b]))[0]) @ TO_SERIES
@@ -221,11 +227,17 @@ def _joined(function: Function, edges: Array, x: Array, values: Array, allowed: 
                 best, good = series, last
             else:
                 bad = last
-            last = (good + bad) // 2
+            last = min(first + 4 * (good - first), len(x)) if bad > len(x) else (good + bad) // 2
         found.append(np.where(np.abs(best) > noise, best, 0))
         kept.append(good)
         first = good
     return Piecewise(edges[kept], np.array(found))
+
+
+def around(x: Array, reach: float, breaks: Sequence[float]) -> list[float]:
+    """Breaks, and more beside the points, so that a fit over a wide window looks where it matters."""
+    centres = np.quantile(x, np.linspace(0, 1, 33), method="nearest")
+    return [*breaks, *np.add.outer(centres, reach * np.linspace(-1, 1, 5)).ravel()]
 
 
 def tabulated(function: Function, x: Array, scale: float = 0.0) -> Array:

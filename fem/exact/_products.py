@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,13 @@ from fem.exact._family import Family, distance, require_within
 from fem.exact._modes import Interval, Wall
 from fem.exact._piecewise import Array, Piecewise, chunks, fit
 from fem.exact._summation import summed
+
+
+def _bilinear(points: Array) -> Array:
+    """1, x, y and x y, and their two derivatives, as (3, points, 4)."""
+    x, y = points.T
+    one, zero = np.ones_like(x), np.zeros_like(x)
+    return np.array([[one, x, y, x * y], [zero, one, zero, y], [zero, zero, one, x]]).transpose(0, 2, 1)
 
 
 @dataclass(frozen=True)
@@ -98,42 +106,72 @@ class _Product(Family):
             raise InputError(f"reaction must not be negative, but is {self.reaction:g}")
         if not self.reaction and all(axis.interval.floating for axis in axes):
             raise InputError("no boundary fixes the level of u: make one dirichlet or robin")
-        # A profile along the height leaves Fourier data, which cost less than Bessel data.
-        lifted = 0 if axes[1].interval.floating and not self.reaction else 1
-        one = Piecewise.constant(1, *axes[lifted].limits)
-        lift = equilibrium(
-            axes[lifted].interval,
-            *(one.times(value) for value in (self.conductivity, self.reaction, self.source)),
-            [(end.fixed, end.transfer, 0.0) for end in axes[lifted].ends],
-        )
+        lifts = {i: self._profile(axis) for i, axis in enumerate(axes) if self.reaction or not axis.interval.floating}
+        # The series must cancel the profile, so take the smaller; but Fourier data cost less than Bessel data.
+        lifted = min(reversed(lifts), key=lambda i: lifts[i][0].scale * (30 if axes[i].interval.power else 1))
+        lift = lifts[lifted]
+        corners, level = self._corners(axes)
 
         def left_on(normal: int, side: int) -> _Face:
             axis, along = axes[normal], axes[1 - normal]
             end = axis.ends[side]
-            taken = end.weights(0)[0] * (normal != lifted)
+            of_value, of_slope = end.weights(self.conductivity)
 
             def data(s: Array) -> Array:
-                return end.data(**{axis.name: axis.limits[side], along.name: s}) - taken * lift[0](s)
+                points = np.insert(s[:, None], normal, axis.limits[side], axis=1)
+                known = _bilinear(points) @ corners
+                known[0] += (normal != lifted) * lift[0](s)
+                met = of_value * known[0] + of_slope * (2 * side - 1) * known[1 + normal]
+                return np.asarray(end.data(**dict(zip(self._names, points.T, strict=True))) - met)
 
-            return _Face(normal, side, fit(data, *along.limits, self.breaks), {})
+            size = end.weights(self.conductivity / axis.interval.length)
+            return _Face(normal, side, fit(data, *along.limits, self.breaks, scale=sum(size) * level), {})
 
         faces = [left_on(normal, side) for normal in range(2) for side in range(axes[normal].interval.solid, 2)]
-        return axes, lifted, lift, [face for face in faces if face.data.scale]
+        return axes, lifted, lift, corners, [face for face in faces if face.data.scale]
+
+    def _profile(self, axis: _Axis) -> tuple[Piecewise, Piecewise]:
+        """What the source would make if the body were endless across this axis."""
+        k, c, f = (Piecewise.constant(value, *axis.limits) for value in (self.conductivity, self.reaction, self.source))
+        return equilibrium(axis.interval, k, c, f, [(end.fixed, end.transfer, 0.0) for end in axis.ends])
+
+    def _corners(self, axes: tuple[_Axis, _Axis]) -> tuple[Array, float]:
+        """The bilinear function through the corners where two fixed sides agree, and its size there.
+
+        Left in the data, those values would give each side's series a jump that the field does not have.
+        """
+        places, values = [], []
+        for (first, x), (second, y) in product(*(zip(axis.ends, axis.limits, strict=True) for axis in axes)):
+            if first.fixed and second.fixed and not self.reaction:
+                one, two = (float(end.data(**{axes[0].name: x, axes[1].name: y})) for end in (first, second))
+                if np.isclose(one, two, rtol=1e-12, atol=0):
+                    places.append((x, y))
+                    values.append(one)
+        if not places:
+            return np.zeros(4), 0.0
+        units = 1 / _bilinear(np.array([[axes[0].limits[1], self.height]]))[0, 0]
+        if axes[0].interval.power:
+            units[1::2] = 0  # r is not harmonic
+        found = np.linalg.lstsq(_bilinear(np.array(places))[0] * units, np.array(values))[0]
+        return found * units, float(np.abs(values).max())
 
     def _evaluate(self, xyz: Array, t: float | None, gradient: bool) -> Array:
-        axes, lifted, lift, faces = self._model
+        axes, lifted, lift, corners, faces = self._model
         power = axes[0].interval.power
         r, direction = distance(xyz, power)
         given = np.column_stack([r, xyz[:, 1 + power]])
         for axis, values in zip(axes, given.T, strict=True):
-            require_within(axis.name, values, *axis.limits, axis.limits[1])
+            start, end = axis.limits
+            require_within(axis.name, values, start, end, end)
         total, free = np.zeros((len(xyz), 2)), np.ones(len(xyz), dtype=bool)
+        known = _bilinear(given) @ corners
         if gradient:
-            total[:, lifted] = lift[1](given[:, lifted])
+            total += known[1:].T
+            total[:, lifted] += lift[1](given[:, lifted])
         else:
             held, count = self._held(given)
             free = count == 0
-            total[:, 0] = np.where(free, lift[0](given[:, lifted]), held / np.maximum(count, 1))
+            total[:, 0] = np.where(free, known[0] + lift[0](given[:, lifted]), held / np.maximum(count, 1))
         shortest = min(axis.interval.length for axis in axes)
         weights = [axes[face.normal].ends[face.side].weights(self.conductivity / shortest) for face in faces]
         sizes = [face.data.scale / sum(weight) for face, weight in zip(faces, weights, strict=True)]

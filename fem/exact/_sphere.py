@@ -119,7 +119,7 @@ class _Surface:
             theta, _, down, _ = angles(xyz, 2)
             if gradient:
                 parts = self._summed(r, theta, True)
-                return np.asarray(parts[:, :1] * outward + parts[:, 1:] * down) / self.radius
+                return np.asarray((parts[:, :1] * outward + parts[:, 1:] * down) / self.radius)
             held = (np.abs(r - 1) < 1e-12) & (not self.slope)
             total = np.zeros(len(r))
             exact = np.arctan2(np.hypot(xyz[held, 0], xyz[held, 1]), xyz[held, 2])
