@@ -1,0 +1,1 @@
+"""Everything that gets written or drawn: result folders, field files, pictures and reports."""
