@@ -44,7 +44,9 @@ def decode(data: bytes, *, name: str, warnings: list[str] | None = None) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"the file is {encoding.upper()} text that is damaged or cut off.", file=name) from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Byte by byte, so that a UTF-8 file with one pasted character keeps the rest.
+        legacy = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+        text = data.decode("utf-8", errors="surrogateescape").translate(legacy)
         if warnings is not None:
             warnings.append(f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")

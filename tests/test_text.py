@@ -28,6 +28,11 @@ def test_refusals_name_the_file(tmp_path, data, cause):
         read_text(tmp_path / "a.txt", limit=100)
 
 
+def test_one_legacy_byte_spoils_nothing_else(tmp_path):
+    (tmp_path / "a.txt").write_bytes("Wärme ".encode() + "20 °C".encode("cp1252"))
+    assert read_text(tmp_path / "a.txt") == "Wärme 20 °C"
+
+
 def test_missing_file_and_folder(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         read_text(tmp_path / "absent")

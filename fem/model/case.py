@@ -40,7 +40,6 @@ _STATED = {
 _KEYS = ("format", "title", "parameters", "mesh", "equation", *_STATED, "time", "modes", "solver", "exact", "verify")
 _TOML_HINTS = (
     (r"[“”‘’„]", "Use straight quotes."),
-    (r"[\u00a0\u2000-\u200b\u202f\u3000]", "The line holds a special space, such as a non-breaking one."),
     (r'"[^"]*\\', "Write paths with forward slashes, or in single quotes."),
     (r"=\s*[-+]?\d+,\d", "Decimals take a point, not a comma."),
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "A decimal point needs a digit on each side."),
@@ -149,7 +148,12 @@ def _read(
     path: Path, overrides: Mapping[str, Any] | None, warnings: list[str]
 ) -> tuple[dict[str, Any], dict[str, float]]:
     with blame(file=path):
-        table = _parse(read_text(path, limit=MAX_BYTES, warnings=warnings))
+        source = read_text(path, limit=MAX_BYTES, warnings=warnings)
+        try:
+            table = _parse(source)
+        except InputError as error:
+            error.message = " ".join([error.message, *warnings])
+            raise
         apply_overrides(table, overrides or {})
         _check_nesting(table)
         version = table.get("format", FORMAT)
@@ -172,6 +176,10 @@ def _parse(source: str) -> dict[str, Any]:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
+        # Text pasted from a page or a document brings non-breaking spaces, which TOML allows only in quotes.
+        plain = re.sub(r"[\u00a0\u2000-\u200b\u202f\u3000]", " ", source)
+        if plain != source:
+            return _parse(plain)
         found = re.search(r"at line (\d+)", str(error))
         line = source.split("\n")[int(found[1]) - 1] if found else source.rstrip().rpartition("\n")[2]
         hint = next((f" {hint}" for pattern, hint in _TOML_HINTS if re.search(pattern, line[:300])), "")

@@ -69,6 +69,11 @@ def test_a_whole_case(path, encoding):
     assert (setup.point_loads[0].position(0), setup.measurements["centre"].tolerance) == (0.5, 0.01)
 
 
+def test_non_breaking_spaces(path):
+    path.write_text(CASE.replace(" = ", "\u00a0=\u00a0"), encoding="utf-8")
+    assert load_case(path).table == tomllib.loads(CASE)
+
+
 def test_overrides(path):
     texts = ["parameters.half=2", "point_source.0.strength = 3*h", "time.outputs[1]=5", "solver.method=fv", "title=a=b"]
     case = load_case(path, overrides=dict(map(parse_override, texts)))
