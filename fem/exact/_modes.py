@@ -95,7 +95,7 @@ class Interval:
 
     def _phase(self, beta: Array) -> Array:
         """Prüfer's angle, which passes (n + 1) π once, at the mode with n interior zeros."""
-        total = np.full(len(beta), np.pi / 2 if self.solid else 0.0)
+        total = np.full(beta.shape, np.pi / 2 if self.solid else 0.0)
         for side in range(self.solid, 2):
             r, normal = ((self.start, -1), (self.end, 1))[side]
             value, slope = self.walls[side].weights(beta)
@@ -118,6 +118,8 @@ class Interval:
         return total
 
     def _wavenumbers(self, index: Array) -> Array:
+        from scipy.optimize.elementwise import find_root
+
         target = (index + 1) * np.pi
         unit = np.pi / self.length
         floor = 0.5 * self.order / self.end if self.order else 1e-30 * unit
@@ -128,6 +130,10 @@ class Interval:
                 if not np.isfinite(above).all():
                     raise ConvergenceError(f"Bessel functions of order {self.order} overflow here")
                 upper = np.where(above < target, 1.5 * upper, upper)
+            if index[0] > 0:  # past the first modes the phase is nearly straight, and interpolation pays
+                found = find_root(lambda beta, goal: self._phase(beta) - goal, (lower, upper), args=(target,))
+                if found.success.all():
+                    return np.asarray(found.x)
             while (upper - lower > 4e-16 * upper).any():
                 middle = np.sqrt(lower * upper)
                 past = self._phase(middle) >= target

@@ -109,7 +109,7 @@ class _Unbounded(_OpenHeat):
 
         def bessel(order: float) -> Array:  # ive gives up on very large arguments
             far = (1 - (4 * order**2 - 1) / (8 * z)) / np.sqrt(2 * np.pi * z)
-            return np.where(z < 1e8, ive(order, np.minimum(z, 1e8)), far)
+            return np.asarray(np.where(z < 1e8, ive(order, np.minimum(z, 1e8)), far))
 
         shape = 2 * (s * bessel(order + 1) - r * bessel(order)) if slope else bessel(order)
         return np.asarray(2 * s**self._power * (z / 2) ** -order * np.exp(-((r - s) ** 2)) * shape)
@@ -168,7 +168,7 @@ class HalfSpaceHeat(_OpenHeat):
 
         def mismatch(time: Array) -> Array:
             value, slope = end.weights(self.conductivity)
-            met = value * free(0 * time, time, False) - slope * free(0 * time, time, True)
+            met = sum(w * free(0 * time, time, sloped) for w, sloped in ((value, False), (-slope, True)) if w)
             return np.asarray(end.data(t=time) - met)
 
         if t == 0:
@@ -224,7 +224,7 @@ class HalfSpaceHeat(_OpenHeat):
         rate = (speed**2 - self.velocity**2) / (4 * diffusivity) - self.reaction / self.capacity
         exponent = (self.velocity + speed) * x / (2 * diffusivity) + rate * age
         scaled = self._gaussian(x, age) * erfcx(np.where(behind, -z, z))
-        return np.where(behind, 2 * np.exp(np.where(behind, exponent, 0)) - scaled, scaled)
+        return np.asarray(np.where(behind, 2 * np.exp(np.where(behind, exponent, 0)) - scaled, scaled))
 
     def _step(self, x: Array, age: Array, slope: bool) -> Array:
         """The field when the face is raised to one."""

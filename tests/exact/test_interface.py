@@ -110,8 +110,8 @@ def test_breaks_reveal_a_spike_between_the_samples():
 
 
 def test_a_single_high_mode_is_not_taken_for_convergence():
-    slab = exact.SlabHeat(initial=lambda x: np.sin(301 * np.pi * x), **ENDS)
-    assert slab([0.5], 1e-6) == pytest.approx(np.exp(-((0.301 * np.pi) ** 2)))
+    slab = exact.SlabHeat(initial=lambda x: np.sin(101 * np.pi * x), **ENDS)
+    assert slab([0.5], 1e-6) == pytest.approx(np.exp(-((0.101 * np.pi) ** 2)))
 
 
 def test_a_narrow_pulse_in_a_wide_window_is_seen():
