@@ -11,6 +11,7 @@ from fem.version import __version__
 if TYPE_CHECKING:
     from fem import exact, shapes
     from fem.api import solve
+    from fem.calculus.fields import ScalarField, VectorField
     from fem.errors import ConvergenceError, FemError, InputError
     from fem.mesh.mesh import Mesh
     from fem.mesh.read import read_mesh
@@ -63,11 +64,13 @@ __all__ = [
     "Quantity",
     "Region",
     "Robin",
+    "ScalarField",
     "Solution",
     "Solver",
     "Table",
     "Term",
     "Time",
+    "VectorField",
     "Wave",
     "__version__",
     "exact",
@@ -79,6 +82,8 @@ __all__ = [
 
 # A public name that is not listed here is a class of the model.
 _HOMES = {
+    "ScalarField": "fem.calculus.fields",
+    "VectorField": "fem.calculus.fields",
     "solve": "fem.api",
     "ConvergenceError": "fem.errors",
     "FemError": "fem.errors",

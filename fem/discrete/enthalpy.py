@@ -12,7 +12,7 @@ _NODES = (np.concatenate([nodes for nodes, _ in _RULES]) + 1) / 2
 
 
 class Enthalpy:
-    """Integrates a capacity over u, so accurately that the result depends on the ends alone, whatever peak is between."""
+    """Integrates a capacity over u so accurately that the result depends on the ends alone, whatever lies between."""
 
     def __init__(self, capacity: Coefficient) -> None:
         self._capacity = capacity

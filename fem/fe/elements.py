@@ -125,8 +125,8 @@ class FiniteElements(Discretisation):
     def _on_nodes(self, u: Floats) -> Floats:
         return u if self._unknown_of is None else u[self._unknown_of]
 
-    def _gathered(self, vector: Floats) -> Floats:
-        return vector if self._unknown_of is None else np.bincount(self._unknown_of, vector)
+    def _gathered(self, vector: Any) -> Floats:
+        return np.asarray(vector if self._unknown_of is None else np.bincount(self._unknown_of, vector))
 
     def _reduced(self, parts: list[Any]) -> list[Any]:
         if self._unknown_of is None:

@@ -35,7 +35,7 @@ class Flow:
         one, other = mesh.both_sides(facets)
         wanted = np.concatenate([one.keys, other[other.cell >= 0].keys])
         self._stated = equation.carried(equation.own(one[other.cell < 0]))
-        held = [np.zeros(0, dtype=np.int64)]
+        held: list[Ints] = [np.zeros(0, dtype=np.int64)]
         for condition in setup.conditions:
             own = equation.own(condition.facets)
             self._stated.extend(equation.natural(condition, own[np.isin(own.keys, wanted)]))

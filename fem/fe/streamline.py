@@ -1,6 +1,6 @@
 """Streamline-upwind Petrov-Galerkin stabilisation: ∫ τ b·∇v times the residual of the whole strong equation.
 
-The residual vanishes for the exact solution, so the order is kept. τ is zero wherever the cell Péclet number is below 1.
+The residual vanishes for the exact solution, so the order is kept. τ is zero where the cell Péclet number is below 1.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,11 +1,12 @@
 """Finding the cell that a point lies in, and its reference coordinates there."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fem.arrays import Bools, Floats, Ints
 from fem.errors import InputError, place
@@ -35,6 +36,12 @@ class Locator:
                 f" {place(high)}."
             )
         return cells, reference
+
+    def sample(self, function: Callable[[Patch], Floats], points: ArrayLike) -> Floats:
+        """The values of a function on patches, at points as a user gives them."""
+        cells, reference = self.locate(as_points(points, self._mesh.dimension))
+        parts = (slice(start, start + 2**15) for start in range(0, len(cells), 2**15))
+        return np.concatenate([function(Patch(self._mesh, cells[part], reference[part, None]))[:, 0] for part in parts])
 
     def find(self, points: Floats) -> tuple[Ints, Floats]:
         """As `locate`, but the cell is -1 for a point outside."""
@@ -74,7 +81,7 @@ class Locator:
         """A centre for each cell, and a radius that takes in the cell, its bulge and its slack."""
         mesh = self._mesh
         corners = mesh.cells.T
-        centres = sum(mesh.points[corner] for corner in corners) / np.float64(len(corners))
+        centres = np.asarray(sum(mesh.points[corner] for corner in corners)) / len(corners)
         squares = np.zeros(len(centres))
         for corner in corners:
             offsets = mesh.points[corner] - centres
@@ -121,7 +128,7 @@ class Locator:
                     yield pairs[close], cells[close]
 
     def _invert(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
-        """Reference coordinates by Newton's method, and how far outside the cell each point is, over the cell's size."""
+        """Reference coordinates by Newton's method, and how far outside each point is, over its cell's size."""
         mesh, radii = self._mesh, self._spheres[1][cells]
         reference = np.tile(mesh.reference.centre, (len(cells), 1))
         noise = 1e-12 * radii + 8e-16 * np.abs(mesh.bounds).max()
@@ -149,3 +156,19 @@ class Locator:
             distance[beyond] = np.maximum(np.linalg.norm(gap, axis=1) / (1.3 * radii[beyond]), 2 * _INSIDE)
         distance[missed] = np.inf
         return reference, distance
+
+
+def as_points(points: ArrayLike, dimension: int) -> Floats:
+    """Points (point, axis) from a list of them, from a single one, or in 1D from plain numbers."""
+    try:
+        array = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("points must be numbers, as in [[0.3, 0.4], [0.5, 0.0]].") from None
+    array = array.reshape(-1, 1) if dimension == 1 and array.ndim < 2 else np.atleast_2d(array)
+    if array.ndim != 2 or array.shape[1] != dimension or not len(array):
+        raise InputError(
+            f"the mesh is {dimension}D, so points have the shape (count, {dimension}), not {np.shape(points)}."
+        )
+    if not np.isfinite(array).all():
+        raise InputError("a point has a coordinate that is not finite.")
+    return array

@@ -57,7 +57,7 @@ def thin_layer_warning(discrete: Discretisation, before: State, after: State) ->
     if setup.kind != "heat" or not len(rows) or setup.capacity is None:
         return []
     jumps = np.abs(after.u - before.u)[rows]
-    sudden = rows[jumps > 0.1 * max(np.ptp(after.u), np.ptp(before.u), 1e-300)]
+    sudden = rows[jumps > 0.1 * max(float(np.ptp(after.u)), float(np.ptp(before.u)), 1e-300)]
     if not len(sudden):
         return []
     stiffness = np.abs(system.residual.jacobian(after.u, after.t).diagonal()[sudden])

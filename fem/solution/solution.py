@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,6 @@ from fem.arrays import Floats
 from fem.discrete.base import Discretisation, Field
 from fem.errors import InputError, listing
 from fem.expressions import bind
-from fem.mesh.mapping import Patch
 from fem.mesh.mesh import Mesh
 from fem.model import Problem, Quantity
 from fem.model.groups import find_cells, find_surface
@@ -19,6 +18,9 @@ from fem.model.setup import Measurement
 from fem.solution.job import Job
 from fem.solution.measure import Gauge
 from fem.solvers.state import State
+
+if TYPE_CHECKING:
+    from fem.calculus.fields import VectorField
 
 FORMAT = 1
 
@@ -43,7 +45,7 @@ def _plain(values: Any) -> Any:
     if values is None:
         return None
     values = np.asarray(values, dtype=float)
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    return np.ma.masked_invalid(values).tolist()
 
 
 class Solution:
@@ -77,6 +79,8 @@ class Solution:
         self.balance = balance
         """The conservation residual over the largest flow."""
         self.warnings = warnings
+        self.converged = True
+        """False if a tolerance was asked for and not reached."""
         self.steps = steps
         self.newton_residuals = list(newton_residuals)
         """The residual norm before and after each Newton iteration of a steady nonlinear solve."""
@@ -135,8 +139,31 @@ class Solution:
 
     def at(self, points: ArrayLike, t: float | None = None, *, mode: int | None = None) -> Floats:
         """One value for each point."""
-        field = self._field(t, mode)
-        return np.concatenate([field.on(patch)[:, 0] for patch in self._patches(points)])
+        return self._discrete.locator.sample(self._field(t, mode).on, points)
+
+    def gradient(
+        self, points: ArrayLike, t: float | None = None, *, mode: int | None = None, components: str = "cartesian"
+    ) -> Floats:
+        """The recovered gradient (point, component), in "cartesian", "cylindrical" or "spherical" components."""
+        return self.gradient_field(t, mode=mode).at(points, components=components)
+
+    def flux(
+        self, points: ArrayLike, t: float | None = None, *, mode: int | None = None, components: str = "cartesian"
+    ) -> Floats:
+        """As `gradient`, for the flux: −conductivity ∇u, plus the heat that a flow carries."""
+        return self.flux_field(t, mode=mode).at(points, components=components)
+
+    def gradient_field(self, t: float | None = None, *, mode: int | None = None) -> "VectorField":
+        """The gradient, smoothed within each material, as a field to do calculus on."""
+        from fem.calculus.recovery import recovered
+
+        return recovered(self, t=t, mode=mode)
+
+    def flux_field(self, t: float | None = None, *, mode: int | None = None) -> "VectorField":
+        """As `gradient_field`, for the flux."""
+        from fem.calculus.recovery import recovered
+
+        return recovered(self, t=t, mode=mode, flux=True)
 
     def flow_out(self, boundary: str, t: float | None = None, *, region: str | None = None) -> float:
         """The total outward flow, diffusive plus carried. For an interface, `region` is the side that is left."""
@@ -144,21 +171,53 @@ class Solution:
             raise InputError("a mode has no flow to report: its size is arbitrary.")
         return self._measure(Quantity("flow_out", boundary=boundary, region=region), t, None)
 
-    def integral(self, of: Any = None, *, t: float | None = None, mode: int | None = None, **place: str) -> float:
+    def integral(
+        self,
+        of: Any = None,
+        *,
+        region: str | None = None,
+        boundary: str | None = None,
+        t: float | None = None,
+        mode: int | None = None,
+    ) -> float:
         """The integral of u, or of the expression `of`, over the domain, a `region` or a `boundary`."""
-        return self._measure(Quantity("integral", of=of, **place), t, mode)
+        return self._measure(Quantity("integral", of=of, region=region, boundary=boundary), t, mode)
 
-    def mean(self, of: Any = None, *, t: float | None = None, mode: int | None = None, **place: str) -> float:
+    def mean(
+        self,
+        of: Any = None,
+        *,
+        region: str | None = None,
+        boundary: str | None = None,
+        t: float | None = None,
+        mode: int | None = None,
+    ) -> float:
         """As `integral`, over the size of the domain, region or boundary."""
-        return self._measure(Quantity("mean", of=of, **place), t, mode)
+        return self._measure(Quantity("mean", of=of, region=region, boundary=boundary), t, mode)
 
-    def max(self, of: Any = None, *, t: float | None = None, mode: int | None = None, **place: str) -> float:
+    def max(
+        self,
+        of: Any = None,
+        *,
+        region: str | None = None,
+        boundary: str | None = None,
+        t: float | None = None,
+        mode: int | None = None,
+    ) -> float:
         """The highest value, also between nodes. Arguments as for `integral`."""
-        return self._measure(Quantity("max", of=of, **place), t, mode)
+        return self._measure(Quantity("max", of=of, region=region, boundary=boundary), t, mode)
 
-    def min(self, of: Any = None, *, t: float | None = None, mode: int | None = None, **place: str) -> float:
+    def min(
+        self,
+        of: Any = None,
+        *,
+        region: str | None = None,
+        boundary: str | None = None,
+        t: float | None = None,
+        mode: int | None = None,
+    ) -> float:
         """The lowest value, also between nodes. Arguments as for `integral`."""
-        return self._measure(Quantity("min", of=of, **place), t, mode)
+        return self._measure(Quantity("min", of=of, region=region, boundary=boundary), t, mode)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
@@ -178,6 +237,7 @@ class Solution:
             "energy": None if self.energy is None else {key: _plain(row) for key, row in self.energy.items()},
             "newton_residuals": self.newton_residuals or None,
             "balance": self.balance,
+            "converged": self.converged,
             "warnings": list(self.warnings),
             "seconds": dict(self.seconds),
         }
@@ -202,14 +262,6 @@ class Solution:
     def _field(self, t: float | None = None, mode: int | None = None) -> Field:
         return self._discrete.field(self._states[self._index(t, mode)])
 
-    def _patches(self, points: ArrayLike) -> list[Patch]:
-        """One point to each row of a patch, in the order given."""
-        cells, reference = self._discrete.locator.locate(as_points(points, self.mesh.dimension))
-        return [
-            Patch(self.mesh, cells[at : at + 2**15], reference[at : at + 2**15, None])
-            for at in range(0, len(cells), 2**15)
-        ]
-
     def _measure(self, quantity: Quantity, t: float | None, mode: int | None) -> float:
         mesh = self.mesh
         scope: dict[str, Any] = {"dimension": mesh.dimension, "coordinates": mesh.coordinates}
@@ -223,19 +275,3 @@ class Solution:
             boundary=None if quantity.boundary is None else find_surface(mesh, quantity.boundary).facets,
         )
         return Gauge(self._discrete, measurement)(self._states[self._index(t, mode)])
-
-
-def as_points(points: ArrayLike, dimension: int) -> Floats:
-    """Points (point, axis) from a list of them, from a single one, or in 1D from plain numbers."""
-    try:
-        array = np.asarray(points, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("points must be numbers, as in [[0.3, 0.4], [0.5, 0.0]].") from None
-    array = array.reshape(-1, 1) if dimension == 1 and array.ndim < 2 else np.atleast_2d(array)
-    if array.ndim != 2 or array.shape[1] != dimension or not len(array):
-        raise InputError(
-            f"the mesh is {dimension}D, so points have the shape (count, {dimension}), not {np.shape(points)}."
-        )
-    if not np.isfinite(array).all():
-        raise InputError("a point has a coordinate that is not finite.")
-    return array

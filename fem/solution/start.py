@@ -26,6 +26,8 @@ def steady_state(discrete: Discretisation, newton: Newton, notes: list[str]) -> 
 def initial_state(discrete: Discretisation, newton: Newton, notes: list[str]) -> tuple[State, Floats]:
     """The state to step from, and the field to show for t = 0, which does not overshoot at jumps."""
     setup, system = discrete.setup, discrete.system
+    u: Floats
+    shown: Floats
     if setup.initial is None:
         u = shown = np.zeros(system.size)
     elif isinstance(setup.initial, str):

@@ -35,7 +35,8 @@ class StabilityLimit:
         if step > limit * (1 + 1e-9):
             raise InputError(
                 f'a step of {step:.6g} is above the stability limit of the "{self._scheme}" scheme, which is'
-                f" {limit:.6g} on this mesh{f' at t = {t:.6g}' if t else ''}. Take a shorter step, or an implicit scheme.",
+                f" {limit:.6g} on this mesh{f' at t = {t:.6g}' if t else ''}."
+                " Take a shorter step, or an implicit scheme.",
                 key="[time] step",
             )
 

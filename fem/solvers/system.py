@@ -74,7 +74,7 @@ class TermSum(_Sum):
             self._last = u, product
         return sum((part.residual(u, t) for part in self._rest), self._last[1])
 
-    def jacobian(self, u: Floats, t: float) -> Matrix | None:
+    def jacobian(self, u: Floats, t: float) -> Matrix:
         return combine((1, self._matrix), *((1, part.jacobian(u, t)) for part in self._rest))
 
     def accounts(self, u: Floats, t: float) -> Floats:
@@ -98,7 +98,8 @@ class StorageSum(_Sum):
         self.parts, self._algebra = parts, algebra
         self._rest = [part for part in parts if part in self._others]
 
-    def matrix(self, u: Floats, t: float) -> Matrix | None:
+    def matrix(self, u: Floats, t: float) -> Matrix:
+        """None if there are no parts."""
         return combine((1, self._matrix), *((1, part.matrix(u, t)) for part in self._rest))
 
     def times(self, rate: Floats, u: Floats, t: float) -> Floats:

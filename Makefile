@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test check verify setup
+
+demo: setup ## Solve a finned heat sink, and draw it
+	$(BIN)/fem solve cases/examples/heat-sink.toml
+
+test: setup ## Run the tests
+	$(BIN)/pytest -q -n auto
+
+check: setup ## Lint everything, and check the source's types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+verify: setup ## Hold the solvers against exact solutions
+	$(BIN)/fem verify
+
+setup: $(VENV)/installed
+	@sh scripts/system-libraries.sh
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit("VeriFEM needs Python 3.11 or later." if sys.version_info < (3, 11) else 0)'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Vector calculus on meshes, for solutions and for expressions."""
