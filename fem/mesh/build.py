@@ -15,6 +15,7 @@ from fem.mesh.kinds import kind_of
 from fem.mesh.mesh import Coordinates, Geometry, Mesh
 from fem.mesh.raw import Group, RawMesh
 from fem.mesh.splitting import split
+from fem.mesh.topology import survey_sides
 
 __all__ = ["Group", "RawMesh", "build_mesh", "to_simplices"]
 
@@ -44,20 +45,22 @@ def _build(raw: RawMesh, scale: float, coordinates: Coordinates, geometry: Geome
     points = _in_own_space(raw, body, dimension) * scale
     for block in body:
         _sort_nodes(raw, block, points)
-    sets, rows = _gather(raw, body, points)
-    parents = None
-    if simplices or len(sets) > 1 or _needs_split(sets[0]):
-        raw.notices.append(_split_notice(sets))
-        cells, parents, points = _split_all(sets, points)
-    else:
-        cells = sets[0]
-    del sets
-    points, numbers = _drop_unused(cells, points)
-    raw.notices += checks.orient(cells, points)
-    mesh = checks.bare_mesh(cells, points)
-    del cells
-    exterior = vars(mesh)["exterior"] = checks.checked_exterior(mesh)
-    groups = Groups(raw, mesh, numbers, rows, parents)
+    # A cell that is listed twice clashes with itself, so only a mesh with clashes is searched for repeats.
+    for merge in (False, True):
+        sets, rows = _gather(raw, body, points, merge=merge)
+        pieces = split(sets, points) if simplices or len(sets) > 1 or _needs_split(sets[0]) else None
+        notices = [_split_notice(sets)] if pieces else []
+        cells = pieces.cells if pieces else sets[0]
+        vertices, numbers = _drop_unused(cells, pieces.points if pieces else points)
+        notices += checks.orient(cells, vertices)
+        mesh = checks.bare_mesh(cells, vertices)
+        del sets, cells
+        exterior, clashes = survey_sides(mesh.cells, mesh.reference)
+        if not len(clashes):
+            break
+    checks.refuse_overlaps(mesh, clashes)
+    vars(mesh)["exterior"] = exterior
+    groups = Groups(raw, mesh, numbers, rows, pieces)
     mesh = replace(
         mesh,
         regions=groups.regions,
@@ -65,7 +68,7 @@ def _build(raw: RawMesh, scale: float, coordinates: Coordinates, geometry: Geome
         node_sets=groups.node_sets,
         coordinates=coordinates,
         geometry=geometry,
-        warnings=tuple(dict.fromkeys(raw.notices + groups.warnings + contact_warnings(mesh))),
+        warnings=tuple(dict.fromkeys(raw.notices + notices + groups.warnings + contact_warnings(mesh))),
     )
     vars(mesh)["exterior"] = exterior  # Spares the cached property a second search.
     return mesh
@@ -86,7 +89,9 @@ def _validated(raw: RawMesh) -> RawMesh:
             raise InputError(f"the {name} cells are not rows of node numbers of the right length.")
         _check_nodes(cells, len(points), f"a {name} cell")
         blocks.append((name, cells.astype(np.int32, copy=False)))
-    node_sets = {name: np.asarray(nodes, dtype=np.int64).ravel() for name, nodes in raw.node_sets.items()}
+    node_sets: dict[str, Ints] = {
+        name: np.asarray(nodes, dtype=np.int64).ravel() for name, nodes in raw.node_sets.items()
+    }
     for name, nodes in node_sets.items():
         _check_nodes(nodes, len(points), f'the node set "{name}"')
     return RawMesh(points, blocks, [Group(*group) for group in raw.groups], node_sets, list(raw.notices))
@@ -111,10 +116,10 @@ def _in_own_space(raw: RawMesh, body: list[int], dimension: int) -> Floats:
     if not (sound := (np.abs(inside) < 1e90).all(axis=1)).all():
         raise InputError(f"a node is at {place(inside[sound.argmin()])}, which is not a finite position.")
     spans = np.array([np.ptp(axis) for axis in inside.T])
-    constant = spans <= 1e-7 * spans.max() + 8 * np.finfo(float).eps * np.abs(inside).max()
+    constant = spans <= 1e-6 * spans.max() + 8 * np.finfo(float).eps * np.abs(inside).max()
     if (~constant).sum() > dimension:
         raise InputError(_not_flat(inside, dimension))
-    axes = np.sort(np.argsort(constant, kind="stable")[:dimension])
+    axes = np.sort(np.argsort(-spans, kind="stable")[:dimension])
     if axes[-1] >= dimension:
         theirs, ours = (" and ".join("xyz"[axis] for axis in which) for which in (axes, range(dimension)))
         raw.notices.append(f"the mesh extends only along {theirs} in the file; here that is called {ours}.")
@@ -153,8 +158,8 @@ def _sort_nodes(raw: RawMesh, block: int, points: Floats) -> None:
         raw.notices.append(f"the {name} cells listed their nodes in another format's order, which was put right.")
 
 
-def _gather(raw: RawMesh, body: list[int], points: Floats) -> tuple[list[CellSet], dict[int, Ints]]:
-    """One set for each kind of cell with each cell once, and the numbers of each block's cells through all sets."""
+def _gather(raw: RawMesh, body: list[int], points: Floats, *, merge: bool) -> tuple[list[CellSet], dict[int, Ints]]:
+    """One set for each kind of cell and the numbers of each block's cells through all sets."""
     blocks = {n: CellSet.from_nodes(kind_of(raw.blocks[n][0]), raw.blocks[n][1], points) for n in body}
     if curved := [one for one in blocks.values() if len(one.curved)]:
         for n, one in blocks.items():
@@ -165,8 +170,9 @@ def _gather(raw: RawMesh, body: list[int], points: Floats) -> tuple[list[CellSet
     total = 0
     for kind in dict.fromkeys(one.kind for one in blocks.values()):
         members = {n: one for n, one in blocks.items() if one.kind is kind}
-        cells, moved = CellSet.join(list(members.values())).without_repeats(len(points))
-        numbers = total + (np.arange(len(cells.corners)) if moved is None else moved)
+        cells = CellSet.join(list(members.values()))
+        cells, numbers = cells.without_repeats() if merge else (cells, np.arange(len(cells.corners)))
+        numbers += total
         ends = np.cumsum([len(one.corners) for one in members.values()])
         rows.update(zip(members, np.split(numbers, ends[:-1]), strict=True))
         sets.append(cells)
@@ -182,16 +188,6 @@ def _split_notice(sets: list[CellSet]) -> str:
     counts = " and ".join(f"{len(one.corners)} {one.kind.name}" for one in sets if not one.kind.simplex)
     target = "triangles" if sets[0].kind.dimension == 2 else "tetrahedra"
     return f"{counts} cells were split into {target}, so that all cells are of one type that the solvers take."
-
-
-def _split_all(sets: list[CellSet], points: Floats) -> tuple[CellSet, Ints, Floats]:
-    pieces, parents, total = [], [], 0
-    for cells in sets:
-        simplices, origins, points = split(cells, points)
-        pieces.append(simplices)
-        parents.append(total + origins)
-        total += len(cells.corners)
-    return CellSet.join(pieces), np.concatenate(parents), points
 
 
 def _drop_unused(cells: CellSet, points: Floats) -> tuple[Floats, Ints]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem.arrays import Bools, Floats, Ints
 from fem.mesh.kinds import Kind
-from fem.mesh.topology import row_keys, vertex_hashes
+from fem.mesh.topology import row_keys
 
 # A node is off its straight place if it is farther than this share of its edge or face, and than rounding explains.
 _STRAIGHT = 1e-8
@@ -74,15 +74,8 @@ class CellSet:
         bent = which[self.curved]
         self.bulges[bent] = self.bulges[bent][:, self.kind.relabelled(order)]
 
-    def without_repeats(self, vertices: int) -> tuple["CellSet", Ints | None]:
-        """Each cell once, and the new row of each old one unless nothing changed."""
-        hashes = vertex_hashes(vertices)
-        sums = hashes.take(self.corners[:, 0])
-        for column in self.corners.T[1:]:
-            sums += hashes.take(column)
-        sums.sort()
-        if not (sums[1:] == sums[:-1]).any():
-            return self, None
+    def without_repeats(self) -> tuple["CellSet", Ints]:
+        """Each cell once, and the new row of each old one."""
         _, first, inverse = np.unique(row_keys(self.corners), return_index=True, return_inverse=True)
         return self.take(np.sort(first)), first.argsort().argsort()[inverse]
 
@@ -103,7 +96,7 @@ def _bulges(kind: Kind, nodes: Floats) -> Floats:
         if node < nodes.shape[1]:
             rest = nodes[:, node] - nodes[:, owner].mean(axis=1) - bulges[:, node]
             size = np.abs(nodes[:, owner[0]] - nodes[:, owner[len(owner) // 2]]).max(axis=1)
-            bulges[:, node] += rest * (np.abs(rest).max(axis=1) > _STRAIGHT * size + rounding)[:, None]
+            bulges[:, node] += rest * (np.abs(rest).max(axis=1) > _STRAIGHT * size + rounding).reshape(-1, 1)
     return bulges
 
 
@@ -130,7 +123,7 @@ def bend_like_neighbours(straight: CellSet, others: list[CellSet]) -> CellSet:
     table = np.zeros((numbers.max() + 1, known.shape[1]))
     table[numbers[: len(ends)]] = known
     edges = numbers[len(ends) :].reshape(len(straight.corners), -1)
-    curved = np.flatnonzero(table.any(axis=1)[edges].any(axis=1))
+    curved = np.flatnonzero(np.abs(table).sum(axis=1)[edges].any(axis=1))
     bulges = np.zeros((len(curved), len(kind.owners), known.shape[1]))
     bulges[:, kind.corners : kind.corners + len(kind.edges)] = table[edges[curved]]
     for node in range(kind.corners + len(kind.edges), len(kind.owners)):

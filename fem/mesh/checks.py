@@ -4,7 +4,6 @@ import numpy as np
 
 from fem.arrays import Bools, Floats
 from fem.errors import InputError, place
-from fem.mesh import topology
 from fem.mesh.cellset import CellSet, signed_volumes
 from fem.mesh.mapping import Patch
 from fem.mesh.mesh import Curvature, Mesh
@@ -70,14 +69,11 @@ def _some(mesh: Mesh, which: Bools) -> str:
     return f"the cell at {centre}" + (f", like {count - 1} more," if count > 1 else "")
 
 
-def checked_exterior(mesh: Mesh) -> Facets:
-    """The exterior facets, once it is sure that neighbours lie on opposite sides of the facet that they share."""
-    exterior, clashes = topology.survey_sides(mesh.cells, mesh.reference)
+def refuse_overlaps(mesh: Mesh, clashes: Facets) -> None:
+    """Neighbours must lie on opposite sides of the facet that they share."""
     if len(clashes):
         # An inverted cell clashes with all its neighbours, and each of those only with it.
-        worst = np.bincount(clashes.cell).argmax()
-        centre = place(mesh.points[mesh.cells[worst]].mean(axis=0))
+        centre = place(mesh.points[mesh.cells[np.bincount(clashes.cell).argmax()]].mean(axis=0))
         raise InputError(
             f"the mesh is tangled: the cell at {centre} is inverted or overlaps its neighbours. Remesh it."
         )
-    return exterior

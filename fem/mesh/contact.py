@@ -7,11 +7,13 @@ import numpy as np
 from fem.arrays import Bools, Floats, Ints
 from fem.errors import place
 from fem.mesh.mesh import Mesh
+from fem.mesh.raw import by_label
 from fem.mesh.topology import Facets
 
 # How far outside a facet to look, as a share of its cell's depth. A wider gap is taken to be meant.
 _REACH = 1e-4
 _NEIGHBOURS = 10
+_MOST_RAYS = 256
 
 
 def contact_warnings(mesh: Mesh) -> list[str]:
@@ -23,12 +25,16 @@ def contact_warnings(mesh: Mesh) -> list[str]:
     width = 1e-3 if mesh.dimension == 1 else float(np.abs(corners - centres[:, None]).max())
     near = np.flatnonzero(_face_each_other(centres, normals, 1.01 * width))
     touching = near[_touching(mesh, facets[near], centres[near], normals[near])] if len(near) else near
-    if not len(touching):
+    if len(touching):
+        verb, where = "touch", centres[touching[0]]
+    elif (buried := _buried(mesh, corners)) is not None:
+        verb, where = "overlap", buried
+    else:
         return []
-    where = place(centres[touching[0]] * mesh.extent + mesh.bounds[0])
     return [
-        f"parts of the mesh touch but share no nodes, at {where} for one: heat will not cross between them. If they are"
-        " one body, glue them before meshing (in Gmsh, with BooleanFragments or Coherence)."
+        f"parts of the mesh {verb} but share no nodes, at {place(where * mesh.extent + mesh.bounds[0])} for one: heat"
+        " will not cross between them. If they are one body, glue them before meshing (in Gmsh, with BooleanFragments"
+        " or Coherence)."
     ]
 
 
@@ -82,3 +88,52 @@ def _touching(mesh: Mesh, facets: Facets, centres: Floats, normals: Floats) -> I
         if len(one):
             return np.asarray(one)
     return np.zeros(0, dtype=int)
+
+
+def _buried(mesh: Mesh, corners: Floats) -> Floats | None:
+    """A point on the surface of one part that lies inside another, if rays from a sample of each surface find one."""
+    if mesh.dimension == 1:
+        order = np.argsort(corners[:, 0, 0])
+        depths = np.cumsum(1 - 2 * mesh.exterior.side[order])
+        return corners[order[depths.argmax()], 0] if depths.max() > 1 else None
+    surfaces = [rows for _, rows in by_label(_surfaces(mesh.facet_corners(mesh.exterior)))]
+    if len(surfaces) == 1:
+        return None
+    each = min(12, max(1, _MOST_RAYS // len(surfaces)))
+    chosen = np.concatenate([rows[:: -(-len(rows) // each)] for rows in surfaces[:_MOST_RAYS]])
+    if corners.shape[1] == 4:
+        corners = np.concatenate([corners[:, :3], corners[:, [0, 2, 3]]])
+    areas = _planes(corners, mesh.exterior)[1]
+    # Uneven shares keep the rays off the edges of a regular grid.
+    shares = np.sqrt([2.0, 3.0, 5.0][: mesh.dimension])
+    lengths = np.linalg.norm(areas[chosen], axis=1, keepdims=True).clip(1e-300)
+    reach = _REACH * np.linalg.norm(corners[chosen, 1] - corners[chosen, 0], axis=1, keepdims=True)
+    low, high = corners[:, :, 1].min(axis=1), corners[:, :, 1].max(axis=1)
+    for probe in shares / shares.sum() @ corners[chosen] + reach * areas[chosen] / lengths:
+        near = np.flatnonzero((low <= probe[1]) & (probe[1] < high))
+        offsets, facing = corners[near] - probe, np.sign(areas[near, 0])
+        hit = (offsets[:, 0] * areas[near]).sum(axis=1) * facing > 0
+        if mesh.dimension == 3:
+            after = np.roll(offsets, -1, axis=1)
+            hit &= ((offsets[..., 1] * after[..., 2] - offsets[..., 2] * after[..., 1]) * facing[:, None] > 0).all(
+                axis=1
+            )
+        # From inside a part, a ray along x leaves once more than it enters.
+        if facing[hit].sum() > 0:
+            return np.asarray(probe)
+    return None
+
+
+def _surfaces(facets: Ints) -> Ints:
+    """A label for each facet, shared by all that hang together. SciPy's routine would cost more to import."""
+    columns = np.ascontiguousarray(facets.T)
+    labels = np.arange(columns.max() + 1)
+    while True:
+        current = labels[columns]
+        lowest = current.min(axis=0)
+        if (current == lowest).all():
+            return np.asarray(lowest)
+        for row in current:
+            np.minimum.at(labels, row, lowest)
+        while ((above := labels[labels]) != labels).any():
+            labels = above

@@ -37,7 +37,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         "quality": {
             "min": float(shapes.min()),
             "median": float(np.median(shapes)),
-            "worst_at": centres(mesh, shapes.argmin(keepdims=True))[0].tolist(),
+            "worst_at": centres(mesh, np.array([shapes.argmin()]))[0].tolist(),
         },
         "warnings": list(mesh.warnings),
     }

@@ -10,20 +10,20 @@ from fem.mesh import topology
 from fem.mesh.kinds import kind_of
 from fem.mesh.mesh import Mesh
 from fem.mesh.raw import RawMesh, distinct
-from fem.mesh.splitting import split_faces
+from fem.mesh.splitting import Split, split_faces
 from fem.mesh.topology import Facets
 
 
 class Groups:
     """`vertices` gives each raw node's vertex or -1, and `rows` the cells that each body block's rows became.
 
-    If cells were split after that, `parents` gives the cell that each piece came from, in rising order.
+    `split` says how those cells were split after that, if they were.
     """
 
-    def __init__(self, raw: RawMesh, mesh: Mesh, vertices: Ints, rows: dict[int, Ints], parents: Ints | None) -> None:
+    def __init__(self, raw: RawMesh, mesh: Mesh, vertices: Ints, rows: dict[int, Ints], split: Split | None) -> None:
         self._raw, self._mesh, self._vertices = raw, mesh, vertices
         self.warnings: list[str] = []
-        keys = self._match_facets()
+        keys = self._match_facets(split)
         cells: dict[str, list[Ints]] = defaultdict(list)
         facets: dict[str, list[Ints]] = defaultdict(list)
         nodes: dict[str, list[Ints]] = defaultdict(list)
@@ -39,7 +39,9 @@ class Groups:
                     nodes[name].append(vertices[raw.blocks[block][1][which]].ravel())
         for name, listed in raw.node_sets.items():
             nodes[name].append(vertices[listed])
-        self.regions = {name: _pieces(found, parents) for name, found in _joined(cells).items()}
+        self.regions = {
+            name: _pieces(found, split.parents) if split else found for name, found in _joined(cells).items()
+        }
         self.boundaries = {name: Facets.from_keys(found) for name, found in _joined(facets).items()}
         self.node_sets = _joined(nodes)
         self._cover_exterior([name for name in raw.node_sets if name in self.node_sets and name not in self.boundaries])
@@ -47,7 +49,7 @@ class Groups:
         if lost := [name for name in {**facets, **nodes} if name not in kept]:
             self.warnings.append(f"these groups hold no corner or side of any cell and are left out: {listing(lost)}.")
 
-    def _match_facets(self) -> dict[int, Ints]:
+    def _match_facets(self, split: Split | None) -> dict[int, Ints]:
         """For each block of facets, the keys (row, half) of the cell sides that each row is, or -1."""
         mesh = self._mesh
         width = mesh.reference.side_corners.shape[1]
@@ -57,8 +59,11 @@ class Groups:
             kind = kind_of(name)
             if kind.dimension == mesh.dimension - 1:
                 keys[block] = np.full((len(cells), 2), -1)
-                corners = self._vertices[cells[:, : kind.corners]]
-                rows, corners = split_faces(corners) if kind.corners > width else (np.arange(len(cells)), corners)
+                rows: Ints = np.arange(len(cells))
+                corners = cells[:, : kind.corners]
+                if split and kind.corners > width:
+                    rows, corners = split_faces(corners, split.ranks)
+                corners = self._vertices[corners]
                 if corners.shape[1] == width:
                     sound = corners.min(axis=1) >= 0
                     wanted.append((block, rows[sound], corners[sound]))
@@ -98,7 +103,7 @@ class Groups:
         for name in names:
             marked = np.zeros(len(self._mesh.points), dtype=bool)
             marked[self.node_sets[name]] = True
-            if (covered := marked[corners].all(axis=0)).any():
+            if len(covered := np.flatnonzero(marked[corners].all(axis=0))):
                 self.boundaries[name] = exterior[covered]
 
 
@@ -110,9 +115,7 @@ def _joined(parts: dict[str, list[Ints]]) -> dict[str, Ints]:
     return {name: found[int(found[0] < 0) :] for name, found in joined.items() if len(found) and found[-1] >= 0}
 
 
-def _pieces(cells: Ints, parents: Ints | None) -> Ints:
-    if parents is None:
-        return cells
+def _pieces(cells: Ints, parents: Ints) -> Ints:
     starts, ends = np.searchsorted(parents, cells), np.searchsorted(parents, cells, side="right")
     counts = ends - starts
     return np.asarray(np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum()))

@@ -1,6 +1,7 @@
 """Who touches whom: facets, numbered edges and faces, connected pieces. Works on corner indices alone."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -107,39 +108,48 @@ def pieces(cells: Ints, count: int) -> Ints:
     return np.asarray(connected_components(graph, directed=False)[1])
 
 
-def vertex_hashes(count: int) -> Ints:
-    """A fixed, even, random-looking 64-bit number for each vertex. Their sum tells sets of vertices apart."""
+def _vertex_hashes(count: int) -> Ints:
+    """A fixed, odd, random-looking 64-bit number for each vertex. Their product tells sets of vertices apart."""
     hashes = np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         hashes = (hashes ^ hashes >> np.uint64(shift)) * np.uint64(factor)
-    return np.asarray((hashes ^ hashes >> np.uint64(31)) << np.uint64(1))
+    return np.asarray(hashes ^ hashes >> np.uint64(31) | np.uint64(1))
 
 
 def survey_sides(cells: Ints, reference: ReferenceCell) -> tuple[Facets, Facets]:
     """The exterior facets of positively oriented cells, and the sides that another cell meets from the same side.
 
-    One sort of hashes finds both, in a fraction of the time and memory of `pair_sides`.
+    It takes a fraction of the time and memory of `pair_sides`, since it sorts little more than the exterior.
     """
-    hashes, count = vertex_hashes(int(cells.max()) + 1), len(reference.sides)
-    keys = np.empty((len(cells), count), dtype=np.uint64)
+    sides = _unmatched_sides(cells, reference)
+    corners = facet_corners(cells, reference, sides)
+    keys = 2 * np.unique(row_keys(corners), return_inverse=True)[1]
+    keys += _turn(list(corners.T)) if corners.shape[1] > 1 else sides.side
+    counts = np.bincount(keys, minlength=2 * len(keys))
+    return sides[counts[keys] + counts[keys ^ 1] == 1], sides[counts[keys] > 1]
+
+
+def _unmatched_sides(cells: Ints, reference: ReferenceCell) -> Facets:
+    """Every side that lacks exactly one partner, and a few others, with their partners.
+
+    Each side adds its hash to a slot, negated if it turns the other way. Partners cancel, and leave their slots empty.
+    """
+    hashes, count = _vertex_hashes(int(cells.max()) + 1), len(reference.sides)
+    bits = max(12, (len(cells) * count).bit_length() - 2)
+    sums = np.zeros(2**bits, dtype=np.int64)
+    slots = np.empty((count, len(cells)), dtype=np.int32)
     for start in range(0, len(cells), 2**14):
         corners = np.ascontiguousarray(cells[start : start + 2**14].T)
         values = hashes.take(corners)
         for number, side in enumerate(reference.sides):
+            product = reduce(np.multiply, (values[corner] for corner in side))
             turn = _turn([corners[corner] for corner in side]) if len(side) > 1 else np.bool_(number)
-            keys[start : start + 2**14, number] = sum((values[corner] for corner in side[1:]), values[side[0]]) + turn
-    ordered = np.sort(keys, axis=None)
-    clashes = ordered[1:][ordered[1:] == ordered[:-1]]
-    ordered >>= np.uint64(1)
-    differs = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])
-    alone = ordered[differs[1:] & differs[:-1]] << np.uint64(1)
-    del ordered, differs
-    exterior = Facets(*np.divmod(_among(keys.ravel(), np.column_stack([alone, alone + np.uint64(1)]).ravel()), count))
-    suspects = Facets(*np.divmod(_among(keys.ravel(), clashes), count))
-    # Equal hashes are all but proof; the vertices themselves settle it.
-    exact = row_keys(facet_corners(cells, reference, suspects))
-    _, inverse, counts = np.unique(exact * 2 + (keys[suspects.cell, suspects.side] & 1 == 1), False, True, True)
-    return exterior, suspects[counts[inverse] > 1]
+            slot = slots[number, start : start + 2**14] = (product >> np.uint64(64 - bits)).view(np.int64)
+            np.add.at(sums, slot, product.view(np.int64) * (1 - 2 * turn.astype(np.int8)))
+    filled = sums != 0
+    return Facets.from_keys(
+        np.sort(np.concatenate([np.flatnonzero(filled[row]) * 8 + n for n, row in enumerate(slots)]))
+    )
 
 
 def _turn(cycle: list[Ints]) -> Bools:
@@ -150,16 +160,3 @@ def _turn(cycle: list[Ints]) -> Bools:
         return np.asarray((cycle[0] < cycle[1]) ^ (cycle[1] < cycle[2]) ^ (cycle[2] < cycle[0]))
     a, b, c, d = cycle
     return np.asarray((a < c) ^ (b < d) ^ (np.minimum(a, c) < np.minimum(b, d)))
-
-
-def _among(hashes: Ints, wanted: Ints) -> Ints:
-    """The places of the hashes that are in the sorted array `wanted`."""
-    if not len(wanted):
-        return np.zeros(0, dtype=int)
-    shift = np.uint64(60 - len(wanted).bit_length())
-    sieve = np.zeros(2 ** (64 - int(shift)), dtype=bool)
-    sieve[wanted >> shift] = True
-    parts = (hashes[start : start + 2**16] >> shift for start in range(0, len(hashes), 2**16))
-    near = np.flatnonzero(np.concatenate([sieve.take(part.view(np.int64)) for part in parts]))
-    near = near[np.argsort(hashes[near])]
-    return np.sort(near[wanted[np.searchsorted(wanted[:-1], hashes[near])] == hashes[near]])

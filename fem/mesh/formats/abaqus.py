@@ -1,5 +1,6 @@
 """Abaqus and CalculiX input decks: parts, instances, element and node sets, and surfaces."""
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ from fem.mesh.formats.cells import add_cells, add_nodes, add_sides, by_block
 from fem.mesh.formats.frames import GLOBAL, Frame, frame_through, rotated
 from fem.mesh.formats.numbers import cut_off
 from fem.mesh.kinds import entities, kind_of
-from fem.mesh.raw import Group, Numbering, RawMesh, by_label
+from fem.mesh.raw import Group, Numbering, RawMesh, by_label, distinct
 from fem.mesh.topology import row_keys
 
 _SIDES = {
@@ -117,7 +118,8 @@ class _Model:
 
     def _add_nodes(self, scope: _Scope) -> None:
         frame, start = GLOBAL, len(self.raw.points)
-        labels, positions = [], [np.zeros((0, 3))]
+        labels: list[Ints] = []
+        positions: list[Floats] = [np.zeros((0, 3))]
         for keyword in scope.keywords:
             if keyword.name == "SYSTEM":
                 frame = _frame(keyword.table(6))
@@ -149,6 +151,14 @@ class _Model:
                 continue
             kind, size = known
             values, starts, counts = keyword.numbers(int)
+            # Gmsh gives cells that Abaqus lacks the name of their first-order kin, so count the first one's nodes.
+            first = re.match(r"(?:[^\n]*,[ \t]*\n){0,3}[^\n]*", keyword.data.lstrip())
+            if (
+                first
+                and counts[0] > size + 2
+                and (listed_size := len(re.findall(r"\d+", first[0])) - 1) in kind_of(kind).sizes
+            ):
+                size = listed_size
             # An element may run over several lines, and a beam may add a node that only orients it.
             if (counts > size).all() and (counts <= size + 2).all():
                 rows = values[starts[:, None] + np.arange(size + 1)]
@@ -200,17 +210,21 @@ class _Model:
         elif kind == "NSET" and "ELSET" in keyword.options:
             elements = self._members(source, "ELSET", [keyword.option("ELSET")])
             parts = [self.raw.blocks[block][1][rows].ravel() for block, rows in by_block(self.starts, elements)]
+        elif not re.search(r"[^\d\s,]", keyword.data):
+            parts = [source.find(kind, keyword.numbers(int)[0])]
         else:
             parts = [self._members(source, kind, [word for line in keyword.lines() for word in line])]
-        scope.extend(kind, keyword.option(kind), np.unique(np.concatenate([_NONE, *parts])))
+        scope.extend(kind, keyword.option(kind), distinct(np.concatenate([_NONE, *parts])))
 
     def _define_surface(self, scope: _Scope, keyword: Keyword) -> None:
         name, kind = keyword.option("NAME"), keyword.options.get("TYPE", "ELEMENT").upper()
         combine = keyword.options.get("COMBINE", "").upper()
         if combine:
             parts = [self._members(scope, "SURFACE", [word]) for line in keyword.lines() for word in line if word]
-            join = {"INTERSECTION": np.intersect1d, "DIFFERENCE": np.setdiff1d}.get(combine)
-            scope.extend("SURFACE", name, join(*parts) if join else np.concatenate([_NONE, *parts]))
+            members = distinct(np.concatenate([_NONE, *parts]))
+            for place, part in enumerate(parts if combine != "UNION" else []):
+                members = members[np.isin(members, part, invert=combine == "DIFFERENCE" and place > 0)]
+            scope.extend("SURFACE", name, members)
         elif kind == "NODE":
             scope.extend("NSET", name, self._members(scope, "NSET", [line[0] for line in keyword.lines()]))
         elif kind == "ELEMENT" and "CROP" not in keyword.options:
@@ -224,7 +238,7 @@ class _Model:
             self.raw.notices.append(f'the surface "{name}" is not a list of element faces or nodes, and is left out.')
 
     def _add_group(self, kind: str, name: str, parts: list[Ints]) -> None:
-        members = np.concatenate(parts)
+        members = distinct(np.concatenate(parts))
         if kind == "NSET":
             self.raw.node_sets[name] = members
         elif kind == "ELSET":

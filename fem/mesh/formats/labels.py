@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fem.arrays import Ints
+from fem.arrays import Bools, Ints
 from fem.mesh.formats.cells import add_sides, top_dimension
 from fem.mesh.formats.numbers import Numbers
 from fem.mesh.kinds import Kind, entities, kind_of
@@ -37,7 +37,7 @@ _SKFEM_SIDES = {
     "triangle": "01 12 02",
     "quad": "01 12 23 03",
     "tetra": "012 013 023 123",
-    "hexahedron": "0374 0451 0123 1562 3267 4567",
+    "hexahedron": "0473 0321 0154 3762 4567 1265",
 }
 
 
@@ -97,7 +97,7 @@ def add_node_arrays(raw: RawMesh, arrays: Mapping[str, Numbers]) -> None:
         if name.startswith("nodes:"):
             raw.add("vertex", np.flatnonzero(values)[:, None], name.removeprefix("nodes:"))
         elif _rank(name) < len(_LABELS) and not _NOT_LABELS.search(name) and 1 < len(distinct(values)) <= _MOST_LABELS:
-            for label, nodes in by_label(values):
+            for label, nodes in by_label(values * _corners(raw)[: len(values)]):
                 title = str(label) if first else f"{name}:{label}"
                 # Where a file labels its facets, its nodes' labels are not meant as boundaries.
                 if label and has_facets:
@@ -105,6 +105,14 @@ def add_node_arrays(raw: RawMesh, arrays: Mapping[str, Numbers]) -> None:
                 elif label:
                     raw.node_sets[title] = nodes
             first = False
+
+
+def _corners(raw: RawMesh) -> Bools:
+    """Which nodes are corners of cells. A label that only other nodes carry marks nothing that a mesh keeps."""
+    found = np.zeros(len(raw.points), dtype=bool)
+    for name, cells in raw.blocks:
+        found[cells[:, : kind_of(name).corners].clip(0, len(found) - 1)] = True
+    return found
 
 
 def _rank(name: str) -> int:

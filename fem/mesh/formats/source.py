@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from fem import memory
 from fem.errors import InputError
 from fem.text import decode
 
@@ -21,6 +22,8 @@ def check_file(path: Path) -> None:
     size = path.stat().st_size
     if size > LARGEST_FILE:
         raise InputError(f'"{path.name}" has {size / 2**30:.0f} GiB; the limit is {LARGEST_FILE // 2**30} GiB.')
+    if size > 2**28 and path.suffix.lower() not in (".h5", ".hdf5"):
+        memory.require(2.5 * size, f'reading "{path.name}"')
 
 
 def text_bytes(path: Path) -> bytes:

@@ -1,8 +1,9 @@
 """VTK's legacy and XML files, through VTK itself: meshio's readers skip cells and pieces that they do not know."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,7 @@ def read(path: Path) -> RawMesh:
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
+    reader: Any
     with _complaints_raised("the file is cut off, damaged, or not a VTK file"):
         if path.suffix.lower() == ".vtu":
             reader = vtkXMLUnstructuredGridReader()
@@ -63,7 +65,8 @@ def write(mesh: Mesh, path: Path) -> None:
     else:
         writer = vtkUnstructuredGridWriter()
         writer.SetFileTypeToBinary()
-    writer.SetInputData(to_grid(mesh))
+    # VTK's XML writer copies names into its attributes as they are.
+    writer.SetInputData(to_grid(mesh, escape if path.suffix.lower() == ".vtu" else str))
     writer.SetFileName(str(path))
     with _complaints_raised("the file cannot be written"):
         writer.Write()
@@ -90,7 +93,7 @@ def _complaints_raised(message: str) -> Iterator[None]:
             raise InputError(f"{message} ({cause[:200].strip()}).")
 
 
-def to_grid(mesh: Mesh) -> Any:
+def to_grid(mesh: Mesh, spell: Callable[[str], str] = str) -> Any:
     """A `vtkUnstructuredGrid` with one cell for each of the mesh's, and its groups as marks."""
     from vtkmodules.util.numpy_support import numpy_to_vtk
     from vtkmodules.vtkCommonCore import vtkPoints
@@ -107,7 +110,7 @@ def to_grid(mesh: Mesh) -> Any:
     for target, arrays in zip(targets, group_arrays(mesh, len(plain.points)), strict=True):
         for name, values in arrays.items():
             array = numpy_to_vtk(values, deep=True)
-            array.SetName(name)
+            array.SetName(spell(name))
             target.AddArray(array)
     return grid
 
