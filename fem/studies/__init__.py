@@ -1,0 +1,1 @@
+"""Work that takes several solves: verification, convergence and error estimates."""
