@@ -1,19 +1,44 @@
-"""The one way in which numba kernels are declared. Import this only from a module of kernels."""
+"""The one way in which numba kernels are declared. Import this only from a module of kernels.
 
+Kernels release the interpreter's lock and are threaded by `fem.threads.spread`. numba's own thread pools spin while
+they wait, and one of them aborts when two threads of the user's enter it at once.
+"""
+
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-prange = numba.prange
 
-
-def kernel(*, parallel: bool = False, fastmath: bool = False) -> Callable[[Function], Function]:
-    """Compile a function at its first call, and keep the machine code on disk."""
+def kernel(*, fastmath: bool = False) -> Callable[[Function], Function]:
+    """Compile a function at its first call, and keep the machine code on disk: beside it, or in the user's cache."""
 
     def declare(function: Function) -> Function:
-        return cast(Function, numba.njit(cache=True, nogil=True, parallel=parallel, fastmath=fastmath)(function))
+        options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+        try:
+            return cast(Function, numba.njit(cache=True, **options)(function))
+        except RuntimeError:  # No folder can be written to.
+            return cast(Function, numba.njit(**options)(function))
 
     return declare
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once. Loading a kernel from the cache is no such event."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and str(compilation.data["dispatcher"].py_func.__module__).startswith("fem."):
+            self.given = True
+            print("Compiling the kernels for large problems. Later runs load them from a cache.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

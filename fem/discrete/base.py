@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from fem.arrays import Floats, Ints, Matrix
+from fem.effort import Effort
 from fem.errors import ConvergenceError, InputError
 from fem.expressions.datum import Datum, Landmark
 from fem.mesh.locate import Locator
@@ -20,7 +22,7 @@ from fem.solvers.linear import Algebra
 from fem.solvers.state import State
 from fem.solvers.system import System
 
-SOURCE, REACTION, CARRIED = "source", "reaction", "carried"
+SOURCE, REACTION, CARRIED, MEDIUM = "source", "reaction", "carried", "moving medium"
 """Names of accounts. A boundary condition's is `[boundary.NAME]`."""
 
 
@@ -36,6 +38,22 @@ class Field(ABC):
     @abstractmethod
     def gradient_on(self, patch: Patch) -> Floats:
         """Gradients (cell, point, axis)."""
+
+
+@dataclass(frozen=True, eq=False)
+class FaceFlows:
+    """The flow through every face of a mesh, diffusive plus carried, one row for each face.
+
+    `cells` holds the cell that `normals` point out of, then the other one, or -1 on the exterior. `flows` leave the
+    first and `arrivals` reach the second; they differ only where a sheet source or a held value lies between.
+    """
+
+    centres: Floats
+    normals: Floats
+    areas: Floats
+    cells: Ints
+    flows: Floats
+    arrivals: Floats
 
 
 class Discretisation(ABC):
@@ -80,6 +98,13 @@ class Discretisation(ABC):
     def flow_out(self, state: State, facets: Facets, region: Ints | None = None) -> float:
         """The total flow through facets: out of the body, or out of the cells of `region`."""
 
+    def face_flows(self, state: State) -> FaceFlows:
+        raise InputError('only finite volumes have a flow through each face. Solve with method = "fv".')
+
+    def default_scheme(self, u: Floats, end: float) -> str | None:
+        """The time scheme for a run from `u`, if the usual one does not suit."""
+        return None
+
     @cached_property
     def locator(self) -> Locator:
         return Locator(self.mesh)
@@ -87,7 +112,7 @@ class Discretisation(ABC):
     def warnings(self) -> list[str]:
         return []
 
-    def algebra(self, coarse: Callable[[], Matrix] | None = None) -> Algebra:
+    def algebra(self, coarse: Callable[[], Matrix] | None = None, effort: Effort | None = None) -> Algebra:
         solver = self.solver
         return Algebra(
             self.mesh.dimension,
@@ -96,6 +121,7 @@ class Discretisation(ABC):
             solver.max_iterations,
             solver.relaxation,
             coarse,
+            effort or Effort(),
         )
 
     def landmarks(self, low: float, high: float) -> list[Landmark]:

@@ -48,10 +48,11 @@ class FiniteElements(Discretisation):
     def system(self) -> System:
         parts = self._parts()
         streamline = self._equation.streamline
+        coarse = cache(self.space.from_degree_one) if self.degree > 1 and self._unknown_of is None else None
         return System(
             self._gathered(Integral(self.space, None, self.degree).vector(lambda _: [("source", np.ones((1, 1)))])),
             self._reduced(parts.terms),
-            self.algebra(self.space.from_degree_one if self.degree > 1 and self._unknown_of is None else None),
+            self.algebra(coarse, self.space.effort),
             self._reduced(parts.capacity),
             self._reduced(parts.inertia),
             dirichlet(self.space, self.setup, self._unknown_of),
@@ -111,6 +112,11 @@ class FiniteElements(Discretisation):
             first, second = (None if rate is None else self._on_nodes(rate) for rate in rates(self.system, state))
             self._rates = state, (first, second)
         return self._flows[key](self._on_nodes(state.u), state.t, self._rates[1])
+
+    @property
+    def cell_rows(self) -> Ints:
+        """The unknowns (cell, node) of each cell."""
+        return self.space.nodes if self._unknown_of is None else self._unknown_of[self.space.nodes]
 
     @property
     def _weight(self) -> Pointwise:

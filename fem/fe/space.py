@@ -1,42 +1,71 @@
 """Continuous Lagrange spaces, and functions in them."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fem.arrays import Floats, Ints, Matrix
 from fem.discrete.base import Field
+from fem.effort import Effort
+from fem.fe.locality import local_numbering, ranks_of
 from fem.mesh.mapping import Patch
 from fem.mesh.mesh import Mesh
 from fem.mesh.nodes import node_positions, number_nodes
 from fem.mesh.reference import lagrange
 from fem.mesh.topology import Facets
 
+if TYPE_CHECKING:
+    from fem.fe.pattern import Pattern
+
+_RENUMBER_FROM = 20_000
+_SECONDS_PER_ENTRY = 2e-7
+"""The least that a solve costs without kernels, for each entry of the element matrices."""
+
 
 class Space:
-    """The nodes of one degree on a mesh. `nodes` is (cell, node of the element)."""
+    """The nodes of one degree on a mesh. `nodes` is (cell, node of the element).
+
+    A large space numbers its nodes for locality, and then has a `cell_order` in which to visit the cells.
+    """
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
         self.mesh, self.degree = mesh, degree
         self.element = lagrange(mesh.cell_type, degree)
         self.nodes, self.size = number_nodes(mesh, degree)
+        self.effort = Effort(_SECONDS_PER_ENTRY * self.nodes.size * self.nodes.shape[1])
+        self.cell_order: Ints | None = None
+        self._renumbered: Ints | None = None
+        if self.size >= _RENUMBER_FROM and mesh.dimension > 1:
+            self._renumbered, self.cell_order = local_numbering(mesh, self.nodes, self.size)
+            self.nodes = self._renumbered[self.nodes]
+
+    @cached_property
+    def pattern(self) -> "Pattern":
+        from fem.fe.pattern import Pattern
+
+        nodes = self.nodes if self.cell_order is None else self.nodes.take(self.cell_order, axis=0)
+        return Pattern(nodes.astype(np.int32, copy=False), self.size)
 
     @cached_property
     def positions(self) -> Floats:
-        return node_positions(self.mesh, self.degree, self.nodes, self.size)
+        if self._renumbered is None:
+            return node_positions(self.mesh, self.degree, self.nodes, self.size)
+        former = np.empty_like(self._renumbered)
+        former[self._renumbered] = np.arange(self.size)
+        return node_positions(self.mesh, self.degree, former[self.nodes], self.size)[former]
 
     @cached_property
     def vertex_nodes(self) -> Ints:
         """The node at each vertex of the mesh."""
-        nodes = np.empty(len(self.mesh.points), dtype=self.nodes.dtype)
-        nodes[self.mesh.cells] = self.nodes[:, : self.mesh.cells.shape[1]]
-        return nodes
+        count = len(self.mesh.points)
+        return np.arange(count) if self._renumbered is None else self._renumbered[:count]
 
     def facet_nodes(self, facets: Facets) -> Ints:
         return self.nodes[facets.cell[:, None], self.element.side_nodes[facets.side]]
 
     def from_degree_one(self) -> Matrix:
-        """The matrix that carries values at the mesh's vertices to all nodes."""
+        """The matrix that carries values at the vertices, in the order of their nodes, to all nodes."""
         from scipy.sparse import csr_array
 
         place = np.empty(self.size, dtype=np.int64)
@@ -44,7 +73,7 @@ class Space:
         cell, node = np.divmod(place, self.nodes.shape[1])
         weights = self.element.corner_weights[node]
         rows, corners = np.nonzero(weights > 1e-12)
-        columns = self.mesh.cells[cell[rows], corners]
+        columns = ranks_of(self.vertex_nodes)[self.mesh.cells[cell[rows], corners]]
         return csr_array((weights[rows, corners], (rows, columns)), shape=(self.size, len(self.mesh.points)))
 
 

@@ -27,7 +27,7 @@ class _Floating:
             self._level = self._pinned - self._solver.solve(matrix @ self._pinned)
             self._response = self._solver.solve(self._weights)
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, within: float = 0.0) -> Floats:
         if self._response is None:
             x = self._solver.solve(right - self._weights * self._ratio(right, self._weights))
         else:

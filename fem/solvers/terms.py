@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from fem.arrays import Floats, Matrix
+from fem.solvers.linear.sparse import scale, share_pattern, with_values
 
 
 class Part:
@@ -146,6 +147,9 @@ def combine(*weighted: tuple[float, Matrix | None]) -> Matrix | None:
     total = None
     for weight, matrix in weighted:
         if matrix is not None and weight != 0:
-            scaled = matrix if weight == 1 else weight * matrix
-            total = scaled if total is None else total + scaled
+            scaled = matrix if weight == 1 else scale(matrix, weight)
+            if total is not None and share_pattern(total, scaled):
+                total = with_values(total, total.data + scaled.data)
+            else:
+                total = scaled if total is None else total + scaled
     return total

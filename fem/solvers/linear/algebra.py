@@ -1,17 +1,21 @@
 """All that the solvers do with vectors and matrices beyond adding them, so that another back end can stand in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from fem.arrays import Floats, Ints, Matrix
+from fem.effort import Effort
 
 
 class LinearSolver(Protocol):
-    def solve(self, right: Floats) -> Floats:
-        """The x that is 0 in the held rows and has A x = right in the others. Raises if it does not converge."""
+    def solve(self, right: Floats, within: float = 0.0) -> Floats:
+        """The x that is 0 in the held rows and has A x = right in the others. Raises if it does not converge.
+
+        An error in x `within` this much is good enough, even if it is above the relative tolerance.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class Algebra:
     max_iterations: int | None = None
     relaxation: float | None = None
     coarse: Callable[[], Matrix] | None = None
+    effort: Effort = field(default_factory=Effort)
 
     def solver(
         self,
@@ -48,7 +53,9 @@ class Algebra:
         return Chosen(self, matrix, held, symmetric=symmetric, definite=definite, mass=mass, step=step, repeats=repeats)
 
     def multiply(self, matrix: Matrix, vector: Floats) -> Floats:
-        return np.asarray(matrix @ vector)
+        from fem.solvers.linear.sparse import multiply
+
+        return multiply(matrix, vector, self.effort)
 
     def sum(self, vector: Floats) -> float:
         return float(vector.sum())
@@ -65,7 +72,7 @@ class Algebra:
 
     def sum_by(self, labels: Ints, vector: Floats) -> Floats:
         """Sums for the labels 0, 1, ...; entries labelled -1 are left out."""
-        return np.bincount(labels + 1, vector, minlength=1)[1:]
+        return np.bincount(labels + 1, vector, minlength=1)[1:].astype(float)
 
     def pieces(self, matrix: Matrix) -> Ints:
         """The connected piece of each unknown."""

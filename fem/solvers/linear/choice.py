@@ -1,21 +1,31 @@
-"""Picks a method for one matrix, and moves to a stronger one when that is cheaper or the first fails."""
+"""Picks a method for one matrix, and moves to another when that has become cheaper or the first fails."""
 
-from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
 
+from fem import memory
 from fem.arrays import Floats, Ints, Matrix
 from fem.errors import ConvergenceError, InputError
+from fem.solvers.linear import iterations
 from fem.solvers.linear.algebra import Algebra
+from fem.solvers.linear.costs import Costs
+from fem.solvers.linear.direct import Factors
+from fem.solvers.linear.iterative import Iteration, Iterative
+from fem.solvers.linear.monitor import Monitor
+from fem.solvers.linear.sparse import ENTRY_SECONDS, Rows, Solve, decoupled, largest, with_values
 
-Solve = Callable[[Floats], Floats]
-_DIRECT_UP_TO = {1: np.inf, 2: 60_000, 3: 4_000}
+_TRIFLE = 0.02
+"""Seconds. A factorisation this cheap is always taken."""
+_CYCLES = 18
+"""Multigrid iterations for a solve from scratch."""
+_STEP_SOLVES = 15
+"""The solves to expect of a time step's matrix."""
+_BYTES_PER_FILL = 30
 
 
 class Chosen:
-    """Works on the free rows, scaled to a unit diagonal so that tolerances mean the same in every material."""
+    """A plan of methods: "direct", "amg", "cg" (a Krylov method with the diagonal), "gauss-seidel" or "sor"."""
 
     def __init__(
         self,
@@ -29,102 +39,130 @@ class Chosen:
         step: bool,
         repeats: int,
     ) -> None:
-        self._algebra, self._spd = algebra, symmetric and definite
-        free = np.ones(matrix.shape[0], dtype=bool)
-        free[held] = False
-        self._free = np.flatnonzero(free)
-        matrix = csr_matrix(matrix[self._free][:, self._free] if len(held) else matrix.copy(), dtype=float)
-        diagonal = np.abs(matrix.diagonal())
-        self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-        matrix.data *= np.repeat(self._scale, np.diff(matrix.indptr)) * self._scale[matrix.indices]
-        self._matrix = matrix
-        method = "auto" if mass else algebra.method
-        if method == "cg" and not self._spd:
+        self._algebra, self._symmetric, self._definite = algebra, symmetric, symmetric and definite
+        self._free = np.ones(matrix.shape[0])
+        self._free[held] = 0
+        self._rows = Rows(decoupled(matrix, self._free), algebra.effort)
+        self._costs = Costs(max(1, matrix.shape[0]), max(1, matrix.nnz), algebra.dimension)
+        self._automatic = mass or algebra.method == "auto"
+        if self._automatic:
+            self._plan = self._choose(max(repeats, _STEP_SOLVES if step else 1), stored=mass or step)
+        elif algebra.method == "cg" and not symmetric:
             raise InputError('"cg" needs a symmetric positive definite matrix. Use "auto".', key="[solver] linear")
-        size = len(self._free)
-        if method != "auto":
-            self._plan = [method]
-        elif size <= _DIRECT_UP_TO[algebra.dimension] * (3 if repeats > 10 else 1) and not (mass and size > 3000):
-            self._plan = ["direct"]
-        elif mass or (algebra.dimension == 3 and definite):
-            self._plan = ["cg", "amg", "direct"]
         else:
-            self._plan = ["amg", "direct"] if definite and not step else ["direct"]
-        self._solve: Solve | None = None
+            self._plan = [algebra.method]
+        self._method: Factors | Iterative | None = None
+        self._regret = 0.0
 
-    def solve(self, right: Floats) -> Floats:
-        result = np.zeros(len(right))
-        scaled = right[self._free] * self._scale
-        size = np.abs(scaled).max(initial=0)
+    @property
+    def method(self) -> str:
+        return self._plan[0]
+
+    def solve(self, right: Floats, within: float = 0.0) -> Floats:
+        right = right * self._free
+        size = largest(right)
         if not np.isfinite(size):
             raise ConvergenceError("the solution grew beyond all bounds.")
-        while size:
+        if size < np.finfo(float).tiny:
+            return np.zeros(len(right))
+        right /= size
+        while True:
             try:
-                self._solve = self._solve or self._prepare(self._plan[0])
-                result[self._free] = self._solve(scaled / size) * self._scale * size
-                break
+                x = self._attempt(right, within / size)
             except ConvergenceError:
-                if len(self._plan) == 1:
+                if not self._give_way():
                     raise
-                self._plan, self._solve = self._plan[1:], None
-        return result
+            else:
+                x *= size
+                return x
 
-    def _prepare(self, method: str) -> Solve:
+    def _attempt(self, right: Floats, within: float) -> Floats:
+        method = self._method = self._method or self._prepare()
+        if isinstance(method, Factors):
+            return method(right)
+        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+            x = method(right, within)
+        # Factor once iterating has cost more, over substituting, than the factors would have.
+        costs = self._costs
+        self._regret += method.monitor.iterations * self._iteration_cost(self.method) - costs.substituting
+        if self._automatic and self._regret > costs.factoring:
+            self._regret = -np.inf
+            if self._factors_fit():
+                self._plan, self._method = ["direct"], None
+        return x
+
+    def _give_way(self) -> bool:
+        """After a failure, move on to the next method, if there is one."""
+        self._method = None
+        if self._symmetric and not self._definite and self.method == "amg":
+            self._symmetric = False  # It may be indefinite, which conjugate residuals can cope with.
+            return True
+        if len(self._plan) == 1 or (self._plan[1] == "direct" and not self._factors_fit()):
+            return False
+        self._plan = self._plan[1:]
+        return True
+
+    def _choose(self, solves: int, *, stored: bool) -> list[str]:
+        costs = self._costs
+        if costs.factoring < _TRIFLE or costs.dimension == 1:
+            return ["direct"]
+        effective = 1 + 0.6 * (solves - 1)  # Earlier solutions shorten the later solves.
+        totals = {
+            "direct": costs.factoring + solves * costs.substituting,
+            "amg": costs.coarsening + effective * _CYCLES * self._iteration_cost("amg") * (2 - self._symmetric),
+        }
+        if stored:
+            totals["cg"] = effective * self._diagonal_iterations * self._iteration_cost("cg") * (2 - self._symmetric)
+        best = min(totals, key=totals.__getitem__)
+        if best == "direct" and (costs.fill < 1e7 or self._factors_fit()):
+            return ["direct"]
+        if best == "cg":
+            return ["cg", "amg", "direct"]
+        # Where a flow defeats multigrid, the diagonal alone still carries values downstream.
+        return ["amg", "cg", "direct"] if costs.dimension == 3 else ["amg", "direct"]
+
+    @cached_property
+    def _diagonal_iterations(self) -> float:
+        """From the condition number where storage is weakest. Row sums show the storage, as constants do not diffuse."""
+        matrix = self._rows.matrix
+        pattern = with_values(matrix, np.ones(matrix.nnz))
+        # Rows of a high degree may sum to less than nothing, so each is taken together with its neighbours.
+        storage, diagonal = (pattern @ part for part in (matrix @ self._free, np.abs(matrix.diagonal()) * self._free))
+        ratios = storage[diagonal > 0] / diagonal[diagonal > 0]
+        weakest = float(np.quantile(ratios[:: len(ratios) // 10_000 + 1], 0.01)) if len(ratios) else 1.0
+        return 15 + 14 / max(weakest, 1e-12) ** 0.5 if matrix.nnz > matrix.shape[0] else 1
+
+    def _iteration_cost(self, method: str) -> float:
+        return self._costs.iterating(multigrid=method == "amg", tuned=self._algebra.effort.tuned)
+
+    def _factors_fit(self) -> bool:
+        return self._costs.fill < 5e8 and _BYTES_PER_FILL * self._costs.fill < memory.available()
+
+    def _prepare(self) -> Factors | Iterative:
+        rows, algebra, method = self._rows, self._algebra, self.method
         if method == "direct":
-            return self._direct()
+            return Factors(rows.matrix, definite=self._definite)
+        diagonal = np.abs(rows.matrix.diagonal())
+        diagonal[diagonal == 0] = diagonal.max() or 1.0
+        most = algebra.max_iterations or {"amg": 1000, "cg": 20_000}.get(method, 100_000)
+        if len(self._plan) > 1 and self._factors_fit():
+            most = min(most, max(3 * _CYCLES, int(self._costs.factoring / self._iteration_cost(method))))
+        iteration: Iteration
         if method in ("gauss-seidel", "sor"):
-            return self._sweeps(1.0 if method == "gauss-seidel" else self._algebra.relaxation or 1.5)
-        preconditioner = None
-        if method == "amg":
-            import pyamg
+            factor = 1.0 if method == "gauss-seidel" else algebra.relaxation or 1.5
+            iteration = partial(iterations.relaxation, rows, factor, most)
+        else:
+            precondition = self._multigrid() if method == "amg" else partial(np.multiply, 1 / diagonal)
+            if self._symmetric:
+                iteration = partial(iterations.conjugate_gradients, rows, precondition)
+            else:
+                iteration = partial(iterations.conjugate_residuals, rows, precondition, scale=diagonal**-0.5)
+        monitor = Monitor(method, algebra.tolerance, most, float(diagonal.min()))
+        return Iterative(rows, self._free, iteration, monitor, definite=self._symmetric and method in ("amg", "cg"))
 
-            hierarchy = pyamg.smoothed_aggregation_solver(self._matrix, B=1 / self._scale, max_coarse=500)
-            preconditioner = hierarchy.aspreconditioner()
-        return lambda right: self._krylov(right, preconditioner)
+    def _multigrid(self) -> Solve:
+        from fem.solvers.linear.multigrid import Multigrid
 
-    def _direct(self) -> Solve:
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        try:
-            factors = splu(self._matrix.tocsc(), **(options if self._spd else {}))
-        except RuntimeError as error:
-            raise ConvergenceError("the matrix is singular: the problem has no unique solution.") from error
-
-        def solve(right: Floats) -> Floats:
-            x = factors.solve(right)
-            if not np.abs(x).max() < 1e15:
-                raise ConvergenceError(
-                    "the matrix is singular to working precision: the problem has no unique solution."
-                )
-            return np.asarray(x)
-
-        return solve
-
-    def _krylov(self, right: Floats, preconditioner: LinearOperator | None) -> Floats:
-        most = self._algebra.max_iterations or (500 if preconditioner else 2000 if len(self._plan) > 1 else 20_000)
-        method = cg if self._spd else bicgstab
-        x, failed = method(self._matrix, right, rtol=self._algebra.tolerance, maxiter=most, M=preconditioner)
-        if failed or not self._residual(x, right) < max(100 * self._algebra.tolerance, 1e-13 * np.abs(x).max()):
-            raise self._failure(most, x, right)
-        return np.asarray(x)
-
-    def _sweeps(self, relaxation: float) -> Solve:
-        from pyamg.relaxation.relaxation import sor
-
-        def solve(right: Floats) -> Floats:
-            x, most = np.zeros_like(right), self._algebra.max_iterations or 100_000
-            for done in range(0, most, 10):
-                sor(self._matrix, x, right, relaxation, iterations=min(10, most - done))
-                if self._residual(x, right) <= self._algebra.tolerance:
-                    return x
-            raise self._failure(most, x, right)
-
-        return solve
-
-    def _residual(self, x: Floats, right: Floats) -> float:
-        return float(np.linalg.norm(right - self._matrix @ x) / np.linalg.norm(right))
-
-    def _failure(self, most: int, x: Floats, right: Floats) -> ConvergenceError:
-        return ConvergenceError(
-            f'the linear solver "{self._plan[0]}" did not converge in {most} iterations: the relative residual is'
-            f' {self._residual(x, right):.2e}. Raise solver.max_iterations, or set solver.linear = "direct".'
-        )
+        rows, coarse = self._rows, self._algebra.coarse
+        rows.effort.add(ENTRY_SECONDS * rows.matrix.nnz * _CYCLES * 4)
+        return Multigrid(rows, self._free, None if coarse is None else coarse())

@@ -1,0 +1,132 @@
+"""Operations on CSR matrices: by SciPy at first, and by threaded kernels once the work has grown."""
+
+from collections.abc import Callable
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+
+from fem import threads
+from fem.arrays import Floats, Ints, Matrix
+from fem.effort import Effort
+
+Solve = Callable[[Floats], Floats]
+
+ENTRY_SECONDS = 1e-9
+"""The nominal cost of one entry in a product with a vector."""
+_WORTH_THREADS = 200_000
+
+
+class Rows:
+    """A matrix with its rows shared out between threads."""
+
+    def __init__(self, matrix: Matrix, effort: Effort) -> None:
+        self.matrix, self.effort, self.size = matrix, effort, matrix.shape[0]
+
+    @cached_property
+    def arrays(self) -> tuple[Ints, Ints, Floats]:
+        """What kernels take."""
+        return unsigned(self.matrix.indptr), unsigned(self.matrix.indices), np.ascontiguousarray(self.matrix.data)
+
+    @cached_property
+    def ends(self) -> list[int]:
+        entries = np.array(threads.cuts(self.matrix.nnz, self.matrix.nnz)[1:-1], dtype=self.matrix.indptr.dtype)
+        return [0, *np.searchsorted(self.matrix.indptr, entries).tolist(), self.size]
+
+    def times(self, x: Floats, base: Floats | None = None) -> Floats:
+        """A x, or base + A x."""
+        if not self.effort.add(ENTRY_SECONDS * self.matrix.nnz):
+            return np.asarray(self.matrix @ x if base is None else base + self.matrix @ x)
+        from fem.solvers.linear import kernels
+
+        if x.shape != self.matrix.shape[1:]:
+            raise ValueError(f"a matrix of shape {self.matrix.shape} cannot multiply a vector of shape {x.shape}")
+        x, out = np.require(x, float, "CW"), np.empty(self.size)
+        if base is None:
+            threads.spread(kernels.product, self.ends, *self.arrays, x, out)
+        else:
+            threads.spread(kernels.add_product, self.ends, *self.arrays, x, base, out)
+        return out
+
+    def compose(self, other: Matrix) -> Matrix:
+        """A B. SciPy releases the interpreter's lock for it."""
+        if len(self.ends) == 2:
+            return self.matrix @ other
+        return vstack(threads.spread(lambda low, high: self._part(low, high) @ other, self.ends), format="csr")
+
+    def _part(self, low: int, high: int) -> Matrix:
+        matrix, part = self.matrix, csr_array((high - low, self.matrix.shape[1]))
+        span = slice(matrix.indptr[low], matrix.indptr[high])
+        # The constructor would copy views that are less than half of their arrays.
+        part.data, part.indices, part.indptr = matrix.data[span], matrix.indices[span], matrix.indptr[low : high + 1]
+        part.indptr = part.indptr - span.start
+        return part
+
+
+def multiply(matrix: Matrix, x: Floats, effort: Effort) -> Floats:
+    """One product with any sparse matrix."""
+    if matrix.nnz < _WORTH_THREADS or matrix.format != "csr" or matrix.dtype != float or x.ndim != 1:
+        return np.asarray(matrix @ x)
+    return Rows(matrix, effort).times(x)
+
+
+def unsigned(indices: Ints) -> Ints:
+    """A read-only unsigned view, so that each kernel is compiled for one type only."""
+    view = np.ascontiguousarray(indices).view(f"u{indices.itemsize}")
+    view.flags.writeable = False
+    return view
+
+
+def narrowed(matrix: Matrix) -> Matrix:
+    """The matrix in CSR form with doubles and, where they suffice, 32-bit indices. Arrays that fit are shared."""
+    matrix = copy(matrix) if isinstance(matrix, csr_array) and matrix.dtype == float else csr_array(matrix, dtype=float)
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indptr, matrix.indices = (part.astype(np.int32, copy=False) for part in (matrix.indptr, matrix.indices))
+    return matrix
+
+
+def with_values(matrix: Matrix, values: Floats) -> Matrix:
+    """Other values on the same pattern, which is shared."""
+    result = copy(matrix)
+    result.data = values
+    return result
+
+
+def _is_shared(matrix: Matrix) -> bool:
+    """Whether the matrix lies on a pattern made for sharing. Such a pattern is read-only."""
+    return matrix.format == "csr" and not matrix.indices.flags.writeable
+
+
+def share_pattern(one: Matrix, other: Matrix) -> bool:
+    return _is_shared(one) and _is_shared(other) and np.may_share_memory(one.indices, other.indices)
+
+
+def scale(matrix: Matrix, factor: float) -> Matrix:
+    return with_values(matrix, factor * matrix.data) if _is_shared(matrix) else factor * matrix
+
+
+def decoupled(matrix: Matrix, free: Floats) -> Matrix:
+    """The matrix with sorted rows, and only a positive diagonal left of the rows and columns where `free` is 0."""
+    matrix = narrowed(matrix)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    held = free == 0
+    if not held.any():
+        return matrix
+    diagonal = np.abs(matrix.diagonal())
+    level = float(diagonal.max()) or 1.0
+    touched = np.flatnonzero(held[matrix.indices] | np.repeat(held, np.diff(matrix.indptr)))
+    rows = np.searchsorted(matrix.indptr, touched, side="right") - 1
+    middle = rows == matrix.indices[touched]
+    values = matrix.data.copy()
+    values[touched] = np.where(middle, level, 0.0)
+    result = with_values(matrix, values)
+    held[rows[middle]] = False
+    return narrowed(result + diags_array(level * held)) if held.any() else result
+
+
+def largest(vector: Floats) -> float:
+    """The maximum norm, without a temporary."""
+    return max(float(vector.max(initial=0)), -float(vector.min(initial=0)))

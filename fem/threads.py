@@ -1,0 +1,76 @@
+"""Sharing work between cores, on threads that sleep while they wait."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_GRAIN = 250_000
+"""Operations that pay for waking a thread."""
+_MOST = 16
+
+
+@cache
+def count() -> int:
+    """The cores that this process may use, or what NUMBA_NUM_THREADS or OMP_NUM_THREADS says."""
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if (value := os.environ.get(name, "")).isdecimal() and int(value):
+            return int(value)
+    return min(_MOST, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+def cuts(size: int, work: float) -> list[int]:
+    """The ends of equal ranges of `size` items, as many as `work` operations can keep busy."""
+    parts = max(1, min(count(), int(work // _GRAIN), size))
+    return [size * part // parts for part in range(parts + 1)]
+
+
+def spread(function: Callable[..., Result], ends: Sequence[int], *arguments: Any) -> list[Result]:
+    """`function(*arguments, low, high)` for each range. The caller does those that no other thread has begun."""
+    if len(ends) == 2:
+        return [function(*arguments, *ends)]
+    first, *others = pairwise(ends)
+    futures = [_pool().submit(function, *arguments, *span) for span in others]
+    results = [function(*arguments, *first)]
+    for span, future in zip(others, futures, strict=True):
+        results.append(function(*arguments, *span) if future.cancel() else future.result())
+    return results
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(1, count() - 1), "fem")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy's own BLAS has to be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to the calling thread: between calls its own threads spin on the cores that ours need."""
+    with _lock:
+        _limits.append(None if _limits else _libraries().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if limit := _limits.pop():
+                limit.restore_original_limits()
