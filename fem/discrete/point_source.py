@@ -46,6 +46,10 @@ class PointTerm(Term):
             return nowhere
         return point, *self._stencil(Patch(self._discrete.mesh, cells, reference[:, None]))
 
+    def rows(self, t: float) -> Ints:
+        """The rows that share the source."""
+        return self._place(t if self._moves else 0.0)[1]
+
     def residual(self, u: Floats, t: float) -> Floats:
         point, rows, shares = self._place(t if self._moves else 0.0)
         vector = np.zeros(self._size)

@@ -9,6 +9,7 @@ import numpy as np
 from fem.arrays import Floats, Ints
 from fem.expressions.datum import Datum, Variable
 from fem.mesh.mapping import Patch
+from fem.mesh.mesh import Mesh
 from fem.model.setup import Coefficient
 
 Evaluate = Callable[[Patch, float, Floats | None], Floats]
@@ -36,6 +37,16 @@ class Pointwise:
             (coefficient,),
             lambda: _separate(coefficient),
         )
+
+    def may_jump(self, mesh: Mesh, t: float) -> bool:
+        """Whether any of the data can jump or kink in space. One cell of each region tells."""
+        probes = [
+            np.unique(source.piece_of, return_index=True)[1]
+            for source in self.sources
+            if source.piece_of is not None and "position" in source.variables
+        ]
+        probe = Patch(mesh, np.concatenate([[0], *probes]).astype(int), mesh.reference.centre[None])
+        return self.branches(probe, t) is not None
 
     def branches(self, patch: Patch, t: float) -> Ints | None:
         """A number for the smooth piece that each point lies in; None if the data are smooth."""
@@ -121,3 +132,17 @@ def along(matrix: Floats, direction: Floats) -> Floats:
 def applied(matrix: Floats, vector: Floats) -> Floats:
     """k v for a scalar or matrix k."""
     return np.asarray(matrix[..., None] * vector if matrix.ndim == 2 else (matrix * vector[..., None, :]).sum(axis=-1))
+
+
+def time_derivative(data: Pointwise) -> Pointwise:
+    """The time derivative, by a difference that never looks before t = 0."""
+
+    def difference(evaluate: Evaluate) -> Evaluate:
+        def rate(patch: Patch, t: float, u: Floats | None) -> Floats:
+            step = 1e-6 * (t or 1e-3)
+            values = [evaluate(patch, t + count * step, u) for count in range(3)]
+            return np.asarray((4 * values[1] - 3 * values[0] - values[2]) / (2 * step))
+
+        return rate
+
+    return Pointwise(difference(data.value), difference(data.slope), data.variables, data.sources)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fem.arrays import Floats, Ints
-from fem.discrete.base import CARRIED, REACTION, SOURCE, Discretisation
+from fem.discrete.base import CARRIED, MEDIUM, REACTION, SOURCE, Discretisation
 from fem.discrete.exchange import exchange
 from fem.discrete.point_source import PointTerm
-from fem.discrete.pointwise import Evaluate, Pointwise, derive, product
+from fem.discrete.pointwise import Pointwise, derive, product, time_derivative
 from fem.fe.space import Space
 from fem.fe.streamline import Streamline, divergence
 from fem.fe.terms import bilinear, load, storage
@@ -17,8 +17,6 @@ from fem.mesh.mapping import Patch, Support
 from fem.mesh.topology import Facets
 from fem.model.setup import Coefficient, Condition
 from fem.solvers.terms import Storage, Term
-
-MEDIUM = "moving medium"
 
 
 @dataclass
@@ -142,7 +140,9 @@ class Equation:
             parts.terms.append(bilinear(space, "advection", spreading, cells, MEDIUM))
         if "t" in velocity.variables:
             parts.terms.append(
-                bilinear(space, "advection", product(Pointwise.of(setup.inertia), _rate(velocity)), cells, MEDIUM)
+                bilinear(
+                    space, "advection", product(Pointwise.of(setup.inertia), time_derivative(velocity)), cells, MEDIUM
+                )
             )
         return parts
 
@@ -155,17 +155,3 @@ class Equation:
         if support is None or self._region is None:
             return self._region if support is None else support
         return np.intersect1d(support, self._region)
-
-
-def _rate(data: Pointwise) -> Pointwise:
-    """The time derivative, by a difference that never looks before t = 0."""
-
-    def difference(evaluate: Evaluate) -> Evaluate:
-        def rate(patch: Patch, t: float, u: Floats | None) -> Floats:
-            step = 1e-6 * (t or 1e-3)
-            values = [evaluate(patch, t + count * step, u) for count in range(3)]
-            return np.asarray((4 * values[1] - 3 * values[0] - values[2]) / (2 * step))
-
-        return rate
-
-    return Pointwise(difference(data.value), difference(data.slope), data.variables, data.sources)

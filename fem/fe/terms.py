@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 from scipy.sparse import diags_array
 
 from fem.arrays import Floats, Matrix
@@ -57,15 +56,7 @@ def load(space: Space, data: Pointwise, support: Support, account: str) -> Term:
 
 
 def load_vector(integral: Integral, data: Pointwise, t: float) -> Floats:
-    mesh = integral.space.mesh
-    # One cell of each region tells whether any of the data can jump.
-    probes = [
-        np.unique(source.piece_of, return_index=True)[1]
-        for source in data.sources
-        if source.piece_of is not None and "position" in source.variables
-    ]
-    probe = Patch(mesh, np.concatenate([[0], *probes]).astype(int), mesh.reference.centre[None])
-    branches = None if data.branches(probe, t) is None else partial(data.branches, t=t)
+    branches = partial(data.branches, t=t) if data.may_jump(integral.space.mesh, t) else None
     budget = 2**12 if "t" in data.variables else 2**16
     return integral.vector(lambda patch: [("source", data.value(patch, t, None))], branches, budget=budget)
 

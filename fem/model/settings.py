@@ -21,7 +21,7 @@ from fem.model.fields import (
     whole,
 )
 
-SCHEMES = ("esdirk", "backward-euler", "crank-nicolson", "explicit", "suzuki", "newmark", "leapfrog")
+SCHEMES = ("esdirk", "backward-euler", "crank-nicolson", "explicit", "ssp", "suzuki", "newmark", "leapfrog")
 LINEAR_SOLVERS = ("auto", "direct", "cg", "amg", "gauss-seidel", "sor")
 ADVECTION_SCHEMES = ("limited", "upwind", "central", "lax-wendroff")
 MAX_OUTPUTS = 1_000_000

@@ -60,8 +60,11 @@ def thin_layer_warning(discrete: Discretisation, before: State, after: State) ->
     sudden = rows[jumps > 0.1 * max(float(np.ptp(after.u)), float(np.ptp(before.u)), 1e-300)]
     if not len(sudden):
         return []
-    stiffness = np.abs(system.residual.jacobian(after.u, after.t).diagonal()[sudden])
-    layers = np.median(stiffness / system.capacity.matrix(after.u, after.t).diagonal()[sudden]) * after.t
+    stiffness, stored = system.residual.jacobian(after.u, after.t), system.capacity.matrix(after.u, after.t).diagonal()
+    if not stored[sudden].all():  # Held faces store nothing: look at the cells behind them.
+        behind = np.unique(stiffness[sudden].indices)
+        sudden = behind[stored[behind] != 0]
+    layers = np.median(np.abs(stiffness.diagonal()[sudden]) / stored[sudden]) * after.t
     if layers > 3:
         return []
     return [

@@ -1,5 +1,6 @@
 """A problem together with what to compute from it and how."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from fem import memory
@@ -7,8 +8,9 @@ from fem.discrete.base import Discretisation
 from fem.errors import InputError, listing
 from fem.model import Modes, Problem, Solver, Time
 from fem.model.resolve import resolve
+from fem.model.setup import Setup
 
-HEAT_SCHEMES = ("esdirk", "backward-euler", "crank-nicolson", "explicit")
+HEAT_SCHEMES = ("esdirk", "backward-euler", "crank-nicolson", "explicit", "ssp")
 WAVE_SCHEMES = ("suzuki", "newmark", "leapfrog")
 
 
@@ -16,7 +18,7 @@ WAVE_SCHEMES = ("suzuki", "newmark", "leapfrog")
 class Job:
     """Studies vary a job with `dataclasses.replace`.
 
-    They may raise the degree beyond what users can ask for, and scale the step that a wave takes from its mesh.
+    They may raise the degree beyond what users can ask for, and scale every time step, however it is chosen.
     """
 
     problem: Problem
@@ -24,7 +26,9 @@ class Job:
     modes: Modes | None = None
     solver: Solver = field(default_factory=Solver)
     extra_degree: int = 0
-    wave_resolution: float = 1.0
+    step_scale: float = 1.0
+    amend: Callable[[Setup], Setup] | None = None
+    """Changes the problem once it is resolved against the mesh."""
 
     def __post_init__(self) -> None:
         kind = self.problem.equation.kind
@@ -41,14 +45,26 @@ class Job:
             raise InputError(
                 f'"{self.scheme}" is no scheme for {kind}. Choose from: {listing(schemes)}.', key="[time] scheme"
             )
+        for name, condition in self.problem.boundaries.items():
+            if condition.kind == "far_field" and (self.time or self.modes):
+                raise InputError(
+                    '"far_field" holds for steady fields only. Mesh farther out, and use another condition there.',
+                    key=f"[boundary.{name}]",
+                )
         if self.solver.method == "fe" and self.solver.advection is not None:
             raise InputError('advection schemes belong to method = "fv".', key="[solver] advection")
+        if self.solver.advection == "lax-wendroff" and self.time is None:
+            raise InputError('"lax-wendroff" is a scheme in time, and needs [time].', key="[solver] advection")
 
     @property
     def scheme(self) -> str | None:
         if self.time is None:
             return None
         return self.time.scheme or (WAVE_SCHEMES if self.problem.equation.kind == "wave" else HEAT_SCHEMES)[0]
+
+    @property
+    def has_tolerance(self) -> bool:
+        return any(item and item.tolerance is not None for item in (self.modes, *self.problem.quantities.values()))
 
     @property
     def degree(self) -> int:
@@ -58,7 +74,7 @@ class Job:
     def unknowns_estimate(self) -> float:
         mesh = self.problem.mesh
         if self.solver.method == "fv":
-            return len(mesh.cells)
+            return len(mesh.cells) * (1 + len(mesh.reference.sides) / 2)
         return float(len(mesh.points) * self.degree**mesh.dimension)
 
     def bytes_estimate(self) -> float:
@@ -66,9 +82,17 @@ class Job:
         per_unknown = {1: 600, 2: 1500, 3: 2000}[self.problem.mesh.dimension]
         return per_unknown * self.unknowns_estimate()
 
-    def discretise(self) -> Discretisation:
+    def require_memory(self) -> None:
         memory.require(self.bytes_estimate(), f"a solve with {self.unknowns_estimate():.3g} unknowns")
+
+    def discretise(self) -> Discretisation:
+        self.require_memory()
         setup = resolve(self.problem)
+        setup = setup if self.amend is None else self.amend(setup)
+        if self.solver.method == "fv":
+            from fem.fv.volumes import FiniteVolumes
+
+            return FiniteVolumes(setup, self.solver, self.time.scheme if self.time else None)
         from fem.fe.elements import FiniteElements
 
-        return FiniteElements(setup, self.solver, self.degree, explicit=self.scheme in ("explicit", "leapfrog"))
+        return FiniteElements(setup, self.solver, self.degree, explicit=self.scheme in ("explicit", "ssp", "leapfrog"))

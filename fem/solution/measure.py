@@ -49,7 +49,13 @@ class Gauge:
         if measurement.kind == "point":
             return float(sample(self._point)[0, 0])
         if measurement.kind in ("integral", "mean"):
-            total, size = self._integrate(sample, state.t)
+            if discrete.location == "cell" and measurement.of is None and measurement.boundary is None:
+                # What the cells hold is what the method conserves.
+                cells = discrete.cell_unknowns if measurement.region is None else measurement.region
+                volumes = discrete.system.weights[cells]
+                total, size = float(volumes @ field.values[cells]), float(volumes.sum())
+            else:
+                total, size = self._integrate(sample, state.t)
             if measurement.kind == "mean" and not size:
                 raise InputError("this lies on the axis and has no area to take a mean over.", key=measurement.key)
             return total if measurement.kind == "integral" else total / size

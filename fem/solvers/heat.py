@@ -9,6 +9,7 @@ from fem.arrays import Floats, Matrix
 from fem.errors import BadValue, ConvergenceError
 from fem.solvers.clock import Clock
 from fem.solvers.linear import LinearSolver
+from fem.solvers.massless import Massless
 from fem.solvers.newton import Implicit, Newton, step_key
 from fem.solvers.stability import StabilityLimit
 from fem.solvers.state import State
@@ -23,6 +24,8 @@ class Tableau:
     rows: tuple[tuple[float, ...], ...]
     embedded: tuple[float, ...]
     estimate_order: int
+    substeps: bool = False
+    """Whether a step above the stability limit is divided, not refused."""
 
 
 SCHEMES = {
@@ -49,6 +52,8 @@ SCHEMES = {
     "backward-euler": Tableau(((0, 1),), (0.5, 0.5), 2),  # Order 1, L-stable.
     "crank-nicolson": Tableau(((0.5, 0.5),), (0, 1), 2),  # Order 2; rings after a sudden change.
     "explicit": Tableau(((1, 0),), (0.5, 0.5), 2),  # Order 1; stable for short steps only.
+    # Shu and Osher's scheme of order 3 (J. Comput. Phys. 77, 1988): a mean of explicit steps, so it keeps their bounds.
+    "ssp": Tableau(((1, 0), (1 / 4, 1 / 4, 0), (1 / 6, 1 / 6, 2 / 3, 0)), (0.5, 0.5, 0, 0), 3, substeps=True),
 }
 
 
@@ -59,8 +64,8 @@ def impose(implicit: Implicit, newton: Newton, storage: StorageSum, u: Floats, t
     """
     system = newton.system
     plain = system.constraints.imposed(u, t)
-    if plain is u:
-        return u
+    if plain is u or len(system.massless):
+        return plain
     try:
         if storage.nonlinear:
             kept = implicit.solve("jump", lambda v: storage.change(v, u, t), lambda v: storage.matrix(v, t), plain)[0]
@@ -78,14 +83,23 @@ class HeatStepper:
     """Steps through the outputs. The equation is kept in the form d(stored heat)/dt = −R, so energy is conserved."""
 
     def __init__(
-        self, newton: Newton, outputs: Sequence[float], *, scheme: str, step: float | None, tolerance: float
+        self,
+        newton: Newton,
+        outputs: Sequence[float],
+        *,
+        scheme: str,
+        step: float | None,
+        tolerance: float,
+        scale: float = 1.0,
     ) -> None:
         self._newton, self._system, self._implicit = newton, newton.system, Implicit(newton)
-        self._outputs, self._tableau, self._step, self._tolerance = outputs, SCHEMES[scheme], step, tolerance
+        self._outputs, self._tableau, self._step, self._scale = outputs, SCHEMES[scheme], step, scale
+        self._tolerance = tolerance * scale**self._tableau.estimate_order
         explicit = self._tableau.rows[-1][-1] == 0
         system = self._system
         self._limit = StabilityLimit(system, system.capacity, scheme, lambda value: 2 / value) if explicit else None
-        self._clock = Clock(outputs, system.landmarks(0.0, outputs[-1]), step)
+        self._massless = Massless(system, self._implicit)
+        self._clock = Clock(outputs, system.landmarks(0.0, outputs[-1]), step, scale=scale)
         self._books = {"stored": 0.0, "put_in": 0.0, "lost": 0.0}
         self._moved = self._floor = 0.0
 
@@ -107,6 +121,7 @@ class HeatStepper:
                 before, u = u, impose(self._implicit, self._newton, system.capacity, u, now)
                 stored = system.capacity.change(u, before, now)
                 self._book(stored, stored, np.zeros(0))
+                u = self._massless.settled(u, now)
             u, t, step = self._advance(u)
             output = clock.advance()
             memory = {**clock.save(), "moved": self._moved, "floor": self._floor}
@@ -116,11 +131,13 @@ class HeatStepper:
         """One accepted step."""
         clock, failures = self._clock, 0
         while True:
-            if self._limit and self._step is None:
-                clock.wish = min(clock.wish, 0.9 * self._limit.at(u, clock.propose()[0]))
+            if self._limit and (self._step is None or self._tableau.substeps):
+                clock.wish = min(clock.wish, 0.9 * self._scale * self._limit.at(u, clock.propose()[0]))
             start, end, step = clock.propose()
-            if self._limit:
+            if self._limit and not self._tableau.substeps:
                 self._limit.require(self._step or step, u, start)
+            if self._system.before_step is not None:
+                self._system.before_step(step)
             try:
                 stages, residuals, solver = self._stages(u, start, end, step)
             except (BadValue, ConvergenceError):
@@ -175,7 +192,10 @@ class HeatStepper:
         def jacobian(v: Floats) -> Matrix:
             return combine((1, capacity.matrix(v, t)), (weight, system.residual.jacobian(v, t) if weight else None))
 
-        return self._implicit.solve(step_key(step), residual, jacobian, guess)
+        if weight:
+            return self._implicit.solve(step_key(step), residual, jacobian, guess)
+        stage, solver = self._implicit.solve("explicit", residual, jacobian, guess, system.unstored)
+        return self._massless.settled(stage, t), solver
 
     def _residual(self, v: Floats, u: Floats, t: float, step: float) -> Floats:
         residual = self._system.residual(v, t)

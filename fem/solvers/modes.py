@@ -4,7 +4,7 @@ import numpy as np
 
 from fem.arrays import Floats, Matrix
 from fem.errors import ConvergenceError, InputError
-from fem.solvers.system import System
+from fem.solvers.system import System, diagonal_rates
 
 _DENSE = 400
 
@@ -12,11 +12,12 @@ _DENSE = 400
 def lowest_modes(system: System, mass: Matrix, count: int, floor: float = 0.0) -> tuple[Floats, Floats]:
     """Rising eigenvalues, and shapes (mode, unknown) with φᵀMφ = 1. No eigenvalue lies below `floor`."""
     free = np.setdiff1d(np.arange(system.size), system.constraints.rows)
-    if count > len(free):
-        raise InputError(f"the mesh has only {len(free)} modes. Ask for fewer, or refine it.", key="[modes] count")
+    most = len(free) - len(system.massless)
+    if count > most:
+        raise InputError(f"the mesh has only {most} modes. Ask for fewer, or refine it.", key="[modes] count")
     stiffness = system.residual.jacobian(np.zeros(system.size), 0.0)[free][:, free]
     mass = mass[free][:, free]
-    search = _dense if len(free) <= max(_DENSE, 3 * count + 10) else _sparse
+    search = _dense if most <= max(_DENSE, 3 * count + 10) else _sparse
     values, vectors = search(system, stiffness, mass, count, floor)
     order = np.argsort(values.real, kind="stable")[:count]
     values, vectors = values[order], vectors[:, order]
@@ -36,8 +37,12 @@ def lowest_modes(system: System, mass: Matrix, count: int, floor: float = 0.0) -
 def _dense(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: float) -> tuple[Floats, Floats]:
     from scipy.linalg import eig, eigh
 
-    values, vectors = (eigh if system.residual.symmetric else eig)(stiffness.toarray(), mass.toarray())
-    return values, vectors
+    stores, matrix = mass.diagonal() != 0, stiffness.toarray()
+    # Each column moves one unknown with mass, and the massless ones as their equations say.
+    basis = np.eye(len(stores))[:, stores]
+    basis[~stores] = -np.linalg.solve(matrix[np.ix_(~stores, ~stores)], matrix[np.ix_(~stores, stores)])
+    values, vectors = (eigh if system.residual.symmetric else eig)(matrix[stores] @ basis, mass[stores] @ basis)
+    return values, basis @ vectors
 
 
 def _sparse(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: float) -> tuple[Floats, Floats]:
@@ -51,7 +56,7 @@ def _sparse(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: 
 
     size, symmetric = mass.shape[0], system.residual.symmetric
     # By Weyl's law this is somewhat less than the spacing of the lowest eigenvalues.
-    shift = floor - 0.1 * np.abs(stiffness.diagonal() / mass.diagonal()).min() / size ** (2 / system.algebra.dimension)
+    shift = floor - 0.1 * diagonal_rates(stiffness, mass).min() / size ** (2 / system.algebra.dimension)
     shifted = (stiffness - shift * mass).tocsr()
     solver = system.algebra.solver(shifted, np.zeros(0, dtype=int), symmetric=symmetric, repeats=40 + 6 * count)
     random = np.random.default_rng(0)
@@ -73,6 +78,9 @@ def _sparse(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: 
         if basis.size and values.real.min() >= highest - 1e-7 * (highest - shift):
             break
         parts = [vectors.real] if symmetric else [vectors.real, vectors.imag]
+        if len(system.massless):
+            # The iteration cannot see errors where there is no mass. One more solve removes them.
+            parts = [np.column_stack([solver.solve(mass @ v) for v in part.T]) * abs(values - shift) for part in parts]
         basis = _orthonormal(np.column_stack([basis, *parts]), mass)
         small = basis.T @ (stiffness @ basis)
         found, mix = eigh(small) if symmetric else eig(small)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fem.arrays import Floats, Matrix
+from fem.arrays import Floats, Ints, Matrix
 from fem.errors import BadValue, ConvergenceError
 from fem.solvers.linear import LinearSolver
 from fem.solvers.system import System
@@ -112,14 +112,23 @@ class Implicit:
         self._solvers: dict[Hashable, LinearSolver] = {}
 
     def solve(
-        self, key: Hashable, residual: Residual, jacobian: Callable[[Floats], Matrix], guess: Floats
+        self,
+        key: Hashable,
+        residual: Residual,
+        jacobian: Callable[[Floats], Matrix],
+        guess: Floats,
+        held: Ints | None = None,
     ) -> tuple[Floats, LinearSolver]:
-        """Solve from a guess that meets the constraints. Equal keys mean equal matrices if the system is constant."""
+        """Solve from a guess that meets the constraints. Equal keys mean equal matrices if the system is constant.
+
+        `held` are the unknowns that keep their guess, if there are more of them than the constrained ones.
+        """
         system = self._system
+        rows = system.constraints.rows if held is None else held
 
         def linearise(u: Floats) -> LinearSolver:
             return system.algebra.solver(
-                jacobian(u), system.constraints.rows, symmetric=system.symmetric, definite=system.definite, step=True
+                jacobian(u), rows, symmetric=system.symmetric, definite=system.definite, step=True
             )
 
         kept = self._solvers.pop(key, None)
@@ -129,7 +138,8 @@ class Implicit:
             u, solver = self._newton.solve(residual, linearise, guess, kept, thrifty=True)
         else:
             solver = kept or linearise(guess)
-            u = guess + solver.solve(-residual(guess))
+            spread = system.algebra.max(guess) + system.algebra.max(-guess)
+            u = guess + solver.solve(-residual(guess), system.algebra.tolerance * spread)
         self._solvers[key] = solver
         return u, solver
 

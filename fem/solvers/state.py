@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fem.arrays import Floats
+from fem.solvers.massless import damped_rows
 from fem.solvers.system import StorageSum, System
 
 
@@ -31,7 +32,7 @@ def solve_storage(system: System, storage: StorageSum, state: State, right: Floa
     x = np.zeros(system.size)
     x[system.constraints.rows] = held
     matrix = storage.matrix(state.u, state.t)
-    solver = system.algebra.solver(matrix, system.constraints.rows, symmetric=storage.symmetric, mass=True)
+    solver = system.algebra.solver(matrix, system.unstored, symmetric=storage.symmetric, mass=True)
     return x + solver.solve(right - system.algebra.multiply(matrix, x))
 
 
@@ -43,8 +44,12 @@ def rates(system: System, state: State) -> tuple[Floats | None, Floats | None]:
     force = -system.residual(state.u, state.t)
     if state.rate is None:
         return solve_storage(system, system.capacity, state, force, first), None
-    force -= system.capacity.times(state.rate, state.u, state.t)
-    return state.rate, solve_storage(system, system.inertia, state, force, second)
+    rate = state.rate
+    if len(rows := damped_rows(system, state.u, state.t)):
+        rate = rate.copy()
+        rate[rows] = force[rows] / system.capacity.matrix(state.u, state.t).diagonal()[rows]
+    force -= system.capacity.times(rate, state.u, state.t)
+    return rate, solve_storage(system, system.inertia, state, force, second)
 
 
 def stored_rates(system: System, state: State, derivatives: tuple[Floats | None, Floats | None]) -> list[Floats]:

@@ -122,6 +122,8 @@ class System:
 
     `definite` is false if K may have negative eigenvalues. `landmarks` lists the data's features between two times.
     `stable_step` is a limit on explicit steps that the eigenvalues of K's symmetric part do not show, as with a flow.
+    `step_limit` is the whole limit, where the discretisation knows it. `before_step` is told each step's length.
+    `massless` lists the free unknowns that have no entry in M or, for heat, in C; that matrix is then diagonal.
     """
 
     weights: Floats
@@ -133,6 +135,9 @@ class System:
     definite: bool = True
     landmarks: Callable[[float, float], list[Landmark]] = lambda low, high: []
     stable_step: Callable[[Floats, float], float] | None = None
+    step_limit: Callable[[Floats, float], float] | None = None
+    before_step: Callable[[float], None] | None = None
+    massless: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @property
     def size(self) -> int:
@@ -162,8 +167,19 @@ class System:
     def symmetric(self) -> bool:
         return self.residual.symmetric and self.capacity.symmetric and self.inertia.symmetric
 
+    @cached_property
+    def unstored(self) -> Ints:
+        """The rows to hold in a solve with C or M alone."""
+        return np.union1d(self.constraints.rows, self.massless) if len(self.massless) else self.constraints.rows
+
     def free(self, vector: Floats) -> Floats:
         """A copy with zeros in the constrained rows."""
         vector = vector.copy()
         vector[self.constraints.rows] = 0
         return vector
+
+
+def diagonal_rates(matrix: Matrix, storage: Matrix) -> Floats:
+    """The size of a matrix's diagonal over that of C or M, for the unknowns that store anything."""
+    stored = storage.diagonal()
+    return np.asarray(np.abs(matrix.diagonal()[stored != 0]) / stored[stored != 0])

@@ -8,9 +8,11 @@ from fem.arrays import Floats, Matrix
 from fem.errors import ConvergenceError
 from fem.solvers.clock import Clock
 from fem.solvers.heat import impose
+from fem.solvers.massless import Massless, damped_rows
 from fem.solvers.newton import Implicit, Newton, step_key
 from fem.solvers.stability import StabilityLimit
 from fem.solvers.state import State, solve_storage
+from fem.solvers.system import diagonal_rates
 from fem.solvers.terms import combine
 
 SCHEMES = ("suzuki", "newmark", "leapfrog")
@@ -21,15 +23,16 @@ _SUZUKI = (_FORWARD, _FORWARD, 1 - 4 * _FORWARD, _FORWARD, _FORWARD)
 
 
 class WaveStepper:
-    """Steps through the outputs with a fixed step: the one given, or `resolution` times what the mesh suggests."""
+    """Steps through the outputs with a fixed step: `scale` times the one given, or the one that the mesh suggests."""
 
     def __init__(
-        self, newton: Newton, outputs: Sequence[float], *, scheme: str, step: float | None, resolution: float = 1.0
+        self, newton: Newton, outputs: Sequence[float], *, scheme: str, step: float | None, scale: float = 1.0
     ) -> None:
         self._newton, self._system, self._implicit = newton, newton.system, Implicit(newton)
-        self._outputs, self._scheme, self._step, self._resolution = outputs, scheme, step, resolution
+        self._outputs, self._scheme, self._step, self._scale = outputs, scheme, step, scale
         system = self._system
         self._limit = StabilityLimit(system, system.inertia, scheme, lambda value: 2 / np.sqrt(value))
+        self._massless = Massless(system, self._implicit)
         self._damping_rate: float | None = None
 
     def march(self, start: State) -> Iterator[State]:
@@ -38,18 +41,19 @@ class WaveStepper:
         assert rate is not None
         end = self._outputs[-1]
         longest = start.memory.get("longest") or self._step or self._natural_step(u)
-        per_pulse = 1 if self._step else (2 if self._scheme == "suzuki" else 10) / self._resolution
-        clock = Clock(self._outputs, system.landmarks(0.0, end), longest, per_pulse=per_pulse)
+        per_pulse = 1 if self._step else 2 if self._scheme == "suzuki" else 10
+        clock = Clock(self._outputs, system.landmarks(0.0, end), longest, per_pulse=per_pulse, scale=self._scale)
         if start.memory:
             clock.restore(start.memory)
         elif self._outputs[0] == 0:
-            yield State(u, 0.0, longest, rate, energy=self._energy(u, rate, 0.0))
+            yield State(u, 0.0, longest, rate, energy=self._energy(self._massless.settled(u, 0.0), rate, 0.0))
         while clock.running:
             if self._scheme == "leapfrog" and self._step is None:
                 clock.wish = self._limit.at(u, clock.propose()[0])
             now, then, step = clock.propose()
             if clock.after_jump:
                 u = impose(self._implicit, self._newton, system.inertia, u, now)
+                u = self._massless.settled(u, now)
                 rate = self._matched(u, rate, now, step)
             u, rate = self._advance(u, rate, now, then, step)
             if not np.isfinite(system.algebra.max(np.abs(u))):
@@ -116,10 +120,11 @@ class WaveStepper:
             def jacobian(_: Floats) -> Matrix:
                 return combine((1, system.inertia.matrix(u, t)), (weight, system.capacity.matrix(u, t)))
 
-            return self._implicit.solve(step_key(weight), residual, jacobian, guess)[0]
+            return self._implicit.solve(step_key(weight), residual, jacobian, guess, system.unstored)[0]
 
         rate = kick(u, rate, now, 0.0)
-        u = system.constraints.imposed(u + step * rate, then)
+        drifted = system.constraints.imposed(u + step * rate, then)
+        u = self._massless.followed(drifted, u, now, then, step)
         return u, kick(u, rate, then, step / 2 if system.capacity else 0.0)
 
     def _matched(self, u: Floats, rate: Floats, t: float, span: float) -> Floats:
@@ -134,15 +139,13 @@ class WaveStepper:
         """A step whose error is about that of the mesh: a fraction of the period of a typical node."""
         system, end = self._system, self._outputs[-1]
         if self._scheme == "leapfrog":
-            return min(0.9 * self._limit.at(u, 0.0), end / 50) * min(self._resolution, 1.0)
+            return min(0.9 * self._limit.at(u, 0.0), end / 50)
         squares = [
-            system.algebra.median(
-                np.abs(system.residual.jacobian(u, t).diagonal()) / system.inertia.matrix(u, t).diagonal()
-            )
+            system.algebra.median(diagonal_rates(system.residual.jacobian(u, t), system.inertia.matrix(u, t)))
             for t in (np.linspace(0, end, 5) if system.varies else [0.0])
         ]
         step = min(1.5 / np.sqrt(max(*squares, 1e-300)), end / 20)
-        return float(step * self._resolution / (1 if self._scheme == "suzuki" else 4))
+        return float(step / (1 if self._scheme == "suzuki" else 4))
 
     def _damping(self, u: Floats, t: float) -> float:
         """Roughly the fastest rate of decay."""
@@ -150,8 +153,10 @@ class WaveStepper:
         if not system.capacity:
             return 0.0
         if self._damping_rate is None or system.nonlinear or system.varies:
-            ratios = system.capacity.matrix(u, t).diagonal() / system.inertia.matrix(u, t).diagonal()
-            self._damping_rate = system.algebra.max(np.abs(system.free(ratios)))
+            damping, mass = (storage.matrix(u, t).diagonal() for storage in (system.capacity, system.inertia))
+            ratios = np.abs(system.free(damping)) / np.where(mass != 0, mass, 1)
+            ratios[damped_rows(system, u, t)] = np.inf
+            self._damping_rate = system.algebra.max(ratios)
         return self._damping_rate
 
     def _energy(self, u: Floats, rate: Floats, t: float) -> dict[str, float]:

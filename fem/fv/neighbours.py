@@ -1,0 +1,92 @@
+"""Values on faces from the cells round them. Carried heat needs these: the faces' own values follow diffusion."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from fem.arrays import Bools, Floats, Ints, Matrix
+from fem.fv.grid import Grid, dot, inverses
+
+_FAINT = 1e-4
+"""The weight in a gradient of a face with no condition. It counts only where the cells leave a direction open."""
+
+
+class Neighbours:
+    """`beyond` holds the unknown on the far side of each slot: a cell, or on the exterior and `walls` the face.
+
+    `stated` marks the unknowns of faces whose values a condition sets. With `cells_only` no face takes part.
+    """
+
+    def __init__(self, grid: Grid, walls: Bools, stated: Bools, *, cells_only: bool = False) -> None:
+        self.grid = grid
+        self.inner: Bools = (grid.twins >= 0) & ~walls[grid.faces]
+        own = np.arange(grid.count)[:, None]
+        self.beyond: Ints = np.where(self.inner, grid.twins // grid.sides, own if cells_only else grid.faces)
+        self.trusted: Bools = self.inner | stated[grid.faces]
+        self._ring = np.column_stack([own, np.where(self.trusted, self.beyond, own)]).T.copy()
+        self._reaches = grid.offsets - self.inner[..., None] * grid.across(grid.offsets, grid.offsets)
+        weights = np.where(self.trusted, 1, _FAINT) / dot(self._reaches, self._reaches)
+        weighted = (weights[..., None] * self._reaches).swapaxes(1, 2)
+        self._slopes = inverses(weighted @ self._reaches) @ weighted
+
+    def gradients(self, u: Floats) -> Floats:
+        """By least squares."""
+        return np.asarray(np.einsum("cas,cs->ca", self._slopes, u[self.beyond] - u[: self.grid.count, None]))
+
+    def along(self, cells: Ints, vectors: Floats) -> Matrix:
+        """The matrix for the gradients of some cells, each times a vector."""
+        weights = np.einsum("ca,cas->cs", vectors, self._slopes[cells])
+        entries = np.column_stack([-weights.sum(axis=1), weights])
+        columns = np.column_stack([cells, self.beyond[cells]]).astype(np.int32)
+        starts = np.arange(len(cells) + 1, dtype=np.int32) * entries.shape[1]
+        return csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(cells), self.grid.size))
+
+    def extrapolated(self, slots: Ints) -> Matrix:
+        """The rise from the cells of some slots to their faces, along the cells' own gradients."""
+        return self.along(slots // self.grid.sides, at(self.grid.offsets, slots))
+
+    def interpolated(self, slots: Ints, vectors: Floats | None = None) -> Matrix:
+        """The rise from the cells of some slots to their faces, or along `vectors`, by a gradient on the face.
+
+        Along the line between the two cells that gradient is their difference; across it, the mean of theirs.
+        """
+        grid = self.grid
+        cells, beyond, inner = slots // grid.sides, at(self.beyond, slots), at(self.inner, slots)
+        vectors, reaches = at(grid.offsets, slots) if vectors is None else vectors, at(self._reaches, slots)
+        shares = dot(vectors, reaches) / dot(reaches, reaches)
+        aside = (vectors - shares[:, None] * reaches) / 2
+        aside[np.abs(aside) < 1e-13 * np.abs(reaches).max(axis=1, keepdims=True)] = 0
+        matrix = diags_array(shares) @ (self.pick(beyond) - self.pick(cells))
+        return (matrix + self.along(cells, aside) + self.along(np.where(inner, beyond, cells), aside)).tocsr()
+
+    def pick(self, unknowns: Ints) -> Matrix:
+        """The matrix for `u[unknowns]`."""
+        starts = np.arange(len(unknowns) + 1, dtype=np.int32)
+        entries = np.ones(len(unknowns)), unknowns.astype(np.int32), starts
+        return csr_array(entries, shape=(len(unknowns), self.grid.size))
+
+    def highest(self, u: Floats) -> Floats:
+        """The highest value round each cell."""
+        for _ in range(self._rings):
+            u = np.concatenate([u[self._ring].max(axis=0), u[self.grid.count :]])
+        return u[: self.grid.count]
+
+    def highest_unknown(self, u: Floats) -> Ints:
+        """The unknown that has it."""
+        found = np.arange(len(u))
+        for _ in range(self._rings):
+            near = found[self._ring]
+            found[: self.grid.count] = np.take_along_axis(near, u[near].argmax(axis=0)[None], axis=0)[0]
+        return found[: self.grid.count]
+
+    @cached_property
+    def _rings(self) -> int:
+        # The few neighbours of a simplex may not surround its faces, and would clip a linear field.
+        mesh = self.grid.mesh
+        return 2 if mesh.reference.simplex and mesh.dimension > 1 else 1
+
+
+def at(values: np.ndarray, slots: Ints) -> np.ndarray:
+    """The entries of some slots in an array that runs (cell, side, ...)."""
+    return np.asarray(values.reshape(-1, *values.shape[2:])[slots])

@@ -1,0 +1,78 @@
+"""The time scheme and the longest explicit step that suit each advection scheme."""
+
+import numpy as np
+
+from fem.arrays import Floats
+from fem.errors import InputError
+from fem.fv.equation import Equation
+from fem.solvers.terms import combine
+
+_STIFFEST = 30
+"""By how much diffusion may shorten explicit steps before implicit ones are taken."""
+_LONGEST = 200
+"""The explicit steps that a run may take for each cell across the mesh: some dozens of passages through it."""
+
+
+class Stepping:
+    """`scheme` is the time scheme that the user named, if any."""
+
+    def __init__(self, equation: Equation, scheme: str | None) -> None:
+        assert equation.advection is not None
+        self._equation, self._advection, self._scheme = equation, equation.advection, scheme
+        if self._advection.scheme == "lax-wendroff" and scheme not in (None, "explicit"):
+            raise InputError(
+                f'"lax-wendroff" corrects the "explicit" time scheme, and cannot go with "{scheme}".',
+                key="[solver] advection",
+            )
+        parts = [*equation.resting, *equation.capacity]
+        self._fixed = not self._advection.data.variables & {"t", "u"} and not any(
+            p.nonlinear or p.varies for p in parts
+        )
+        self._known: float | None = None
+
+    def announce(self, step: float) -> None:
+        self._advection.step = step
+
+    def default_scheme(self, u: Floats, end: float) -> str | None:
+        """Only short explicit steps keep the bounds to round-off. They are taken wherever they are affordable."""
+        if self._advection.scheme in ("lax-wendroff", "central"):
+            return "explicit" if self._advection.scheme == "lax-wendroff" else None
+        rates = [self._rates(u, t) for t in ([0.0] if self._fixed else np.linspace(0, end, 8))]
+        resting, carried = (max(float(pair[which].max()) for pair in rates) for which in (0, 1))
+        grid = self._equation.grid
+        across = grid.mesh.extent / float(np.median(grid.widths))
+        return "ssp" if resting <= _STIFFEST * carried and carried * end <= _LONGEST * max(across, 50) else None
+
+    def limit(self, u: Floats, t: float) -> float:
+        """The longest forward Euler step that keeps the bounds, or for the unbounded schemes that is stable."""
+        if self._known is None or not self._fixed:
+            resting, carried = self._rates(u, t)
+            scheme = self._advection.scheme
+            rates = {"limited": resting + 2 * carried, "upwind": resting + carried}.get(scheme, resting / 2 + carried)
+            self._known = 1 / max(float(rates.max()), 1e-300)
+            if scheme == "central" and self._scheme == "explicit":
+                self._known = min(self._known, self._central_limit(u, t))
+        return self._known
+
+    def _central_limit(self, u: Floats, t: float) -> float:
+        """Forward Euler takes away a diffusivity of speed² step / 2; as much must be there."""
+        peclet = self._equation.peclet(u, t)
+        if peclet.max() > 1e12:
+            raise InputError(
+                'with no conduction, "central" advection is unstable for every "explicit" step. Choose another scheme.',
+                key="[time] scheme",
+            )
+        return 2 / max(float((peclet * self._advection.speed(u, t)[1] / self._equation.grid.widths).max()), 1e-300)
+
+    def _rates(self, u: Floats, t: float) -> tuple[Floats, Floats]:
+        """How fast each unknown that stores heat loses it: without the flow, and to the flow."""
+        equation = self._equation
+        stored = sum(part.matrix(u, t).diagonal() for part in equation.capacity)
+        resting = combine(*((1, term.jacobian(u, t)) for term in equation.resting))
+        assert resting is not None
+        carried = np.zeros(len(u))
+        carried[: equation.grid.count] = self._advection.throughput(u, t)
+        stores = np.flatnonzero(stored)
+        return np.abs(resting.diagonal())[stores] / np.asarray(stored)[stores], carried[stores] / np.asarray(stored)[
+            stores
+        ]

@@ -1,0 +1,147 @@
+"""The finite-volume discretisation."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from fem.arrays import Floats, Ints, Matrix
+from fem.discrete.base import Discretisation, FaceFlows
+from fem.discrete.pointwise import ONE, Pointwise, product
+from fem.errors import InputError
+from fem.fv.constraints import lone_vertices
+from fem.fv.equation import Equation
+from fem.fv.field import Reconstruction
+from fem.fv.grid import Grid
+from fem.fv.local import Rule
+from fem.fv.neighbours import at
+from fem.fv.stepping import Stepping
+from fem.mesh.mapping import Patch
+from fem.mesh.topology import Facets
+from fem.model import Solver
+from fem.model.setup import Coefficient, Setup
+from fem.solvers.state import State
+from fem.solvers.system import System
+
+
+class FiniteVolumes(Discretisation):
+    """One value for each cell, which stores heat, and one for each face, which makes the flows on its sides agree.
+
+    `scheme` is the time scheme if the user named one.
+    """
+
+    location, degree = "cell", 1
+
+    def __init__(self, setup: Setup, solver: Solver, scheme: str | None = None) -> None:
+        if setup.forms:
+            raise InputError(
+                'a scikit-fem form is a term of finite elements. Use method = "fe", or state the term by coefficients.',
+                key=setup.forms[0].key,
+            )
+        self.setup, self.solver, self.mesh = setup, solver, setup.mesh
+        tensor = bool(setup.conductivity.shape) or (setup.kind == "wave" and setup.velocity is not None)
+        self.grid = Grid(setup, bulging=not tensor)
+        self._volumes = Rule(self.grid, ONE).integrals(0.0)
+        self.equation = Equation(self, self.grid, self._volumes[: self.grid.count], tensor=tensor)
+        self._stepping = None if self.equation.advection is None else Stepping(self.equation, scheme)
+        self._outflows: tuple[State, Floats] | None = None
+
+    @cached_property
+    def system(self) -> System:
+        equation, stepping = self.equation, self._stepping
+        periodic = any(condition.kind == "periodic" for condition in self.setup.conditions)
+        return System(
+            self._volumes,
+            equation.terms,
+            self.algebra(None if periodic else self.grid.from_vertices),
+            equation.capacity,
+            equation.inertia,
+            equation.constraints,
+            definite=self.lowest_reaction() >= 0,
+            landmarks=self.landmarks,
+            massless=equation.massless,
+            step_limit=None if stepping is None else stepping.limit,
+            before_step=None if stepping is None else stepping.announce,
+        )
+
+    def default_scheme(self, u: Floats, end: float) -> str | None:
+        return None if self._stepping is None else self._stepping.default_scheme(u, end)
+
+    @property
+    def positions(self) -> Floats:
+        return self.grid.centres
+
+    @property
+    def cell_unknowns(self) -> Ints:
+        return np.arange(self.grid.count)
+
+    def field(self, state: State) -> Reconstruction:
+        field, advection, u = Reconstruction.of(self.grid, state.u), self.equation.advection, state.u
+        if advection is None:
+            return field
+        # Where the flow outweighs diffusion, the faces' own values say little.
+        neighbours, swept = advection.neighbours, self.equation.swept(u, state.t)
+        field.gradients[swept], field.excess[swept] = neighbours.gradients(u)[swept], 0
+        if advection.scheme in ("limited", "upwind"):
+            lows, highs = -neighbours.highest(-u), neighbours.highest(u)
+            local = swept & neighbours.inner.all(axis=1)
+            field.bounds = np.where(local, lows, lows.min()), np.where(local, highs, highs.max())
+        return field
+
+    def unit_mass(self) -> Matrix:
+        return diags_array(self._volumes, format="csr")
+
+    def project(self, data: Coefficient) -> Floats:
+        grid, mesh = self.grid, self.mesh
+        if not data.variables and len(data.pieces) == 1:
+            return np.full(grid.size, data.pieces[0][0].constant)
+        stored = self.setup.inertia if self.setup.kind == "wave" else self.setup.capacity
+        weight = ONE if stored is None or "u" in stored.variables else Pointwise.of(stored)
+        weighted = product(weight, Pointwise.of(data))
+        rule = Rule(grid, weighted)
+        parts = list(rule.pieces(0.0))
+        top, bottom = (rule.sums(lambda p, f=f: f.value(p, 0.0, None), parts) for f in (weighted, weight))  # type: ignore[misc]
+        # Each cell looks at its faces from just inside, so that a face on a jump takes the mean.
+        reference = mesh.reference
+        middles = reference.vertices[reference.side_corners].mean(axis=1)
+        inside = reference.centre + (1 - 1e-12) * (middles - reference.centre)
+        seen = np.broadcast_to(data.on(Patch(mesh, self.cell_unknowns, inside)), grid.faces.shape)
+        faces = grid.faces.ravel()
+        return np.asarray((top + np.bincount(faces, seen.ravel())) / (bottom + np.bincount(faces)))
+
+    def interpolate(self, data: Coefficient) -> Floats:
+        return self.project(data)
+
+    def flow_out(self, state: State, facets: Facets, region: Ints | None = None) -> float:
+        sides = [side[side.cell >= 0] for side in self.mesh.both_sides(facets)]
+        slots = np.concatenate([self.grid.slots(side) for side in sides])
+        if region is not None:
+            slots = slots[np.isin(slots // self.grid.sides, region)]
+        return float(at(self._flows(state), slots).sum())
+
+    def face_flows(self, state: State) -> FaceFlows:
+        grid, flows = self.grid, self._flows(state)
+        slots, twins = grid.owners, at(grid.twins, grid.owners)
+        return FaceFlows(
+            centres=grid.middles(grid.facets(slots)),
+            normals=at(grid.normals, slots),
+            areas=np.linalg.norm(at(grid.areas, slots), axis=1),
+            cells=np.column_stack([slots, twins]) // grid.sides,
+            flows=at(flows, slots),
+            arrivals=np.where(twins >= 0, -at(flows, twins), at(flows, slots)),
+        )
+
+    def warnings(self) -> list[str]:
+        return [
+            f"[boundary.{condition.name}] holds single vertices, where finite volumes have no value. The nearest face"
+            " is held instead."
+            for condition in self.setup.conditions
+            if self.mesh.dimension > 1 and len(lone_vertices(self.grid, condition))
+        ]
+
+    def _flows(self, state: State) -> Floats:
+        if self._outflows is None or self._outflows[0] is not state:
+            if self._stepping is not None:
+                self._stepping.announce(0.0)
+            self._outflows = state, self.equation.outflows(state.u, state.t)
+        return self._outflows[1]
