@@ -39,7 +39,9 @@ if TYPE_CHECKING:
         Wave,
     )
     from fem.model.case import Case, load_case
+    from fem.output.load import load_result
     from fem.solution.solution import Estimate, Solution
+    from fem.studies.converge import converge
 
 __all__ = [
     "Absorbing",
@@ -73,8 +75,10 @@ __all__ = [
     "VectorField",
     "Wave",
     "__version__",
+    "converge",
     "exact",
     "load_case",
+    "load_result",
     "read_mesh",
     "shapes",
     "solve",
@@ -85,6 +89,7 @@ _HOMES = {
     "ScalarField": "fem.calculus.fields",
     "VectorField": "fem.calculus.fields",
     "solve": "fem.api",
+    "converge": "fem.studies.converge",
     "ConvergenceError": "fem.errors",
     "FemError": "fem.errors",
     "InputError": "fem.errors",
@@ -92,6 +97,7 @@ _HOMES = {
     "read_mesh": "fem.mesh.read",
     "Case": "fem.model.case",
     "load_case": "fem.model.case",
+    "load_result": "fem.output.load",
     "Estimate": "fem.solution.solution",
     "Solution": "fem.solution.solution",
 }

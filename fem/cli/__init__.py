@@ -1,17 +1,22 @@
 """The `fem` command. Each command imports what it needs when it runs, so that `fem --help` is quick."""
 
+import signal
 import sys
 from typing import Annotated
 
 import typer
 
-from fem.cli import mesh, solve
+from fem.cli import converge, mesh, new, solve, verify, view
 from fem.errors import FemError, InputError
 from fem.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("solve")(solve.solve)
+app.command("converge")(converge.converge)
+app.command("verify")(verify.verify)
 app.command("mesh")(mesh.mesh)
+app.command("view")(view.view)
+app.command("new")(new.new)
 
 
 def _version(wanted: bool) -> None:
@@ -37,10 +42,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A console in a legacy code page must not lose the answer.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Asked to stop, a run saves what it has.
     try:
         app(prog_name="fem")
     except FemError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         print("Error: the memory ran out. Use a larger mesh size or a lower degree.", file=sys.stderr)

@@ -1,33 +1,126 @@
 """`fem solve`."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from fem.cli import terminal
-from fem.cli.options import CaseFile, Json, NoOutput, Out, Sets, overrides
+from fem.cli.options import CaseFile, Json, NoOutput, Out, Sets, check_output, overrides
+from fem.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from fem.model.case import Case
+    from fem.output.results import Results
     from fem.solution.solution import Solution
 
+Tolerance = Annotated[
+    float | None, typer.Option(metavar="REL", help="Refine until each quantity is this accurate, relatively.")
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopped run got to.")]
+Sweeps = Annotated[
+    list[str] | None, typer.Option("--sweep", metavar="KEY=A,B,C", help="Solve for each value, and tabulate.")
+]
 
-def solve(case: CaseFile, sets: Sets = None, json: Json = False, out: Out = None, no_output: NoOutput = False) -> None:
-    """Solve a case, print its quantities, and write its fields and pictures."""
+
+def solve(
+    case: CaseFile,
+    sets: Sets = None,
+    tolerance: Tolerance = None,
+    sweeps: Sweeps = None,
+    resume: Resume = False,
+    json: Json = False,
+    out: Out = None,
+    no_output: NoOutput = False,
+) -> None:
+    """Solve a case, print its quantities, and write its fields, pictures and report."""
     from fem.api import solve_recorded
     from fem.model.case import load_case
+    from fem.solution.latest import LatestOnly
 
+    check_output(no_output, out=out, resume=resume)
+    options = {"tolerance": tolerance}
+    if sweeps:
+        if resume or len(sweeps) > 1:
+            raise InputError("a sweep cannot be resumed." if resume else "give one key to sweep.", key="--sweep")
+        return _sweep(case, sweeps[0], overrides(sets), options, json, out, no_output)
+    latest, written = LatestOnly(), None
     with terminal.working():
-        solution = solve_recorded(load_case(case, overrides=overrides(sets)), None)
+        loaded = load_case(case, overrides=overrides(sets))
+        if no_output:
+            solution = solve_recorded(loaded, latest, **options)
+        else:
+            solution, written = _solve_into(out, loaded, options, resume)
     terminal.warn(solution.warnings)
     if json:
         terminal.print_json(solution.to_dict())
     else:
-        print_solution(solution)
+        print_solution(solution, latest.ranges)
+        if written is not None:
+            _print_written(written.path, ("report.html", "field.png", written.fields, "quantities.csv", "result.json"))
+    if solution.shortfall is not None:
+        raise ConvergenceError(solution.shortfall, file=str(case))
+    return None
 
 
-def print_solution(solution: "Solution") -> None:
-    from fem.solution.table import headline, result_table
+def _solve_into(out: Path | None, case: "Case", options: dict[str, Any], resume: bool) -> tuple["Solution", "Results"]:
+    from fem.api import solve_recorded
+    from fem.output.folder import default_folder
+    from fem.output.results import results
+
+    try:
+        with results(out or default_folder(case.name), resume=resume) as recorder:
+            solution = solve_recorded(case, recorder, **options)
+            recorder.complete(solution)
+    except KeyboardInterrupt as stop:
+        terminal.tell(" ".join(["Stopped.", *getattr(stop, "__notes__", ())]))
+        raise typer.Exit(130) from None
+    if resume and case.time is not None:
+        start = recorder.resumed
+        terminal.tell("There was nothing to resume." if start is None else f"Resumed at t = {start.t:.6g}.")
+    return solution, recorder
+
+
+def _sweep(
+    case: Path, stated: str, sets: dict[str, Any], options: dict[str, Any], json: bool, out: Path | None, quiet: bool
+) -> None:
+    from fem.studies.sweep import FILES, parse_sweep, sweep, write_sweep
+
+    key, values = parse_sweep(stated)
+    with terminal.working():
+        if quiet:
+            result = sweep(case, key, values, sets, **options)
+        else:
+            from fem.output.folder import ResultFolder, default_folder
+
+            with ResultFolder(out or default_folder(f"{case.stem}-sweep"), FILES) as folder:
+                result = sweep(case, key, values, sets, **options)
+                write_sweep(result, folder)
+    terminal.warn(result.warnings)
+    if json:
+        terminal.print_json(result.to_dict())
+    else:
+        print(terminal.plain(result.title), terminal.plain(result.headline), "", sep="\n")
+        terminal.print_table(*result.table())
+        if not quiet:
+            _print_written(folder.path, ("report.html", "sweep.png", "sweep.csv", "result.json"))
+    if result.failures:
+        raise ConvergenceError(" ".join(result.failures), file=str(case))
+
+
+def _print_written(folder: Path, names: "Sequence[str]") -> None:
+    print(f"\nWrote {terminal.plain(folder)}: {', '.join(name for name in names if (folder / name).is_file())}")
+
+
+def print_solution(solution: "Solution", ranges: "Sequence[tuple[float, float]]" = ()) -> None:
+    from fem.solution.table import error_sentence, headline, result_table
 
     print(terminal.plain(solution.problem.title))
     print(headline(solution), end="\n\n")
-    terminal.print_table(*result_table(solution))
+    terminal.print_table(*result_table(solution, ranges))
+    if errors := error_sentence(solution):
+        print(f"\n{terminal.plain(errors)}")
     if solution.balance is not None:
         print(f"\nFlows balance to {solution.balance:.0e}.")

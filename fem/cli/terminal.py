@@ -22,18 +22,23 @@ def plain(text: object) -> str:
     return "".join(character if character.isprintable() else " " for character in str(text))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Columns that never wrap or cut a number short. The first is flush left, the others flush right."""
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> None:
+    """Columns that never wrap or cut a number short. The first `text_columns` are flush left, the others right."""
     cells = [[plain(cell) for cell in row] for row in (header, *rows)]
     widths = [max(len(row[column]) for row in cells) for column in range(len(header))]
     cells.insert(1, ["-" * width for width in widths])
-    for first, *others in cells:
-        print("  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip())
+    pads = [str.ljust if column < text_columns else str.rjust for column in range(len(header))]
+    for row in cells:
+        print("  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip())
+
+
+def tell(text: str) -> None:
+    print(plain(text), file=sys.stderr)
 
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print(f"Warning: {plain(warning)}", file=sys.stderr)
+        tell(f"Warning: {warning}")
 
 
 @contextmanager

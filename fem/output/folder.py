@@ -132,6 +132,12 @@ class ResultFolder:
         write_whole(self.path / name, content)
         return self.path / name
 
+    def remove(self, name: str) -> None:
+        """Remove a file, if it is there and ours."""
+        if self.owns(name):
+            with writing(self.path / name):
+                self._remove([name])
+
     def _set_aside(self) -> None:
         self._remove(self._listed(previous=True))
         # The mark of a complete result goes first.

@@ -16,6 +16,7 @@ from fem.mesh.mapping import Patch
 from fem.mesh.mesh import Mesh
 from fem.mesh.nodes import node_positions, number_nodes
 from fem.mesh.reference import lagrange
+from fem.mesh.topology import Facets
 
 _CELLS_PER_PATCH = 2**15
 
@@ -113,16 +114,25 @@ class Lattice:
         local = sub_cells(self.mesh.cell_type, self.parts)
         return self.nodes if self.parts == 1 else self.nodes[:, local].reshape(-1, local.shape[1])
 
-    def edges(self) -> Ints:
-        """Segments (segment, end) along the mesh's own edges: all of them in the plane, the visible ones of a solid."""
+    def sides(self, facets: Facets) -> Ints:
+        """The pieces (facet, piece, corner) of some facets."""
+        reference = self.mesh.reference
+        every = sub_cells(reference.name, self.parts)[:, reference.side_corners].reshape(-1, len(reference.sides[0]))
+        local = np.array([every[np.isin(every, nodes).all(axis=1)] for nodes in self.element.side_nodes])
+        return np.asarray(self.nodes[facets.cell[:, None, None], local[facets.side]])
+
+    def edges(self, facets: Facets | None = None) -> Ints:
+        """Segments (segment, end) along the mesh's own edges. Of a solid, those on `facets` or on its exterior."""
         mesh, weights = self.mesh, self.element.corner_weights
         segments = []
         for first, second in mesh.reference.edges:
             on = np.flatnonzero(weights[:, first] + weights[:, second] > 1 - 1e-9)
-            chains = self.nodes[:, on[np.argsort(weights[on, second])]]
+            cells = self.nodes
             if mesh.dimension == 3:
+                facets = mesh.exterior if facets is None else facets
                 sides = [at for at, side in enumerate(mesh.reference.sides) if first in side and second in side]
-                chains = chains[mesh.exterior.cell[np.isin(mesh.exterior.side, sides)]]
+                cells = cells[facets.cell[np.isin(facets.side, sides)]]
+            chains = cells[:, on[np.argsort(weights[on, second])]]
             segments.append(np.stack([chains[:, :-1], chains[:, 1:]], axis=-1).reshape(-1, 2))
         return np.concatenate(segments)
 

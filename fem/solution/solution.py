@@ -2,24 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fem.arrays import Floats
-from fem.discrete.base import Discretisation, Field
-from fem.errors import InputError, listing
+from fem.discrete.base import Discretisation, FaceFlows, Field
+from fem.errors import FemError, InputError, listing
 from fem.expressions import bind
 from fem.mesh.mesh import Mesh
 from fem.model import Problem, Quantity
 from fem.model.groups import find_cells, find_surface
 from fem.model.setup import Measurement
 from fem.solution.job import Job
+from fem.solution.known import ExactField, exact_field
 from fem.solution.measure import Gauge
+from fem.solution.norms import NORMS, compare
 from fem.solvers.state import State
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from fem.calculus.fields import VectorField
 
 FORMAT = 1
@@ -31,13 +37,17 @@ class Estimate:
 
     value: Any
     error: Any = None
+    """Infinite for a quantity that has no limit as the mesh is refined."""
+    converged: bool | None = None
+    """Whether the error is within the tolerance; None if there is none."""
 
     def __float__(self) -> float:
         """The value; the last one if there are several."""
         return float(np.ravel(self.value)[-1])
 
     def to_dict(self) -> dict[str, Any]:
-        return {"value": _plain(self.value), "error": _plain(self.error)}
+        verdict = {} if self.converged is None else {"converged": self.converged}
+        return {"value": _plain(self.value), "error": _plain(self.error), **verdict}
 
 
 def _plain(values: Any) -> Any:
@@ -71,6 +81,7 @@ class Solution:
         seconds: Mapping[str, float],
     ) -> None:
         self._job, self._discrete, self._states = job, discrete, states
+        self._exact: ExactField | None = None
         self.times = times
         self.quantities = dict(quantities)
         self.eigenvalues = eigenvalues
@@ -79,8 +90,10 @@ class Solution:
         self.balance = balance
         """The conservation residual over the largest flow."""
         self.warnings = warnings
-        self.converged = True
-        """False if a tolerance was asked for and not reached."""
+        self.shortfall: str | None = None
+        """Why a tolerance was not reached, if one was not."""
+        self.refinements: list[dict[str, Any]] | None = None
+        """For each round of a solve to a tolerance: its cells, unknowns, and the largest error over its tolerance."""
         self.steps = steps
         self.newton_residuals = list(newton_residuals)
         """The residual norm before and after each Newton iteration of a steady nonlinear solve."""
@@ -90,6 +103,11 @@ class Solution:
         count = len(self._states)
         what = f"{count} modes" if self.eigenvalues else "steady" if self.times is None else f"{count} times"
         return f"Solution({self.problem.equation.kind}, {what}, {self.unknowns} unknowns, method {self.method})"
+
+    @property
+    def converged(self) -> bool:
+        """False if a tolerance was asked for and not reached."""
+        return self.shortfall is None
 
     @property
     def problem(self) -> Problem:
@@ -171,6 +189,12 @@ class Solution:
             raise InputError("a mode has no flow to report: its size is arbitrary.")
         return self._measure(Quantity("flow_out", boundary=boundary, region=region), t, None)
 
+    def face_flows(self, t: float | None = None) -> FaceFlows:
+        """For finite volumes: the `centres`, `normals`, `areas`, two `cells` and `flows` of every face."""
+        if self.eigenvalues is not None:
+            raise InputError("a mode has no flow to report: its size is arbitrary.")
+        return self._discrete.face_flows(self._states[self._index(t, None)])
+
     def integral(
         self,
         of: Any = None,
@@ -219,6 +243,81 @@ class Solution:
         """The lowest value, also between nodes. Arguments as for `integral`."""
         return self._measure(Quantity("min", of=of, region=region, boundary=boundary), t, mode)
 
+    def errors(self, exact: Any, t: float | None = None) -> dict[str, float | None]:
+        """How far the field lies from a family of `fem.exact`, an expression or a callable.
+
+        `l2` is √∫e², `h1` is √∫|∇e|² (None if the exact gradient cannot be had) and `max` is the largest |e|.
+        """
+        if self.eigenvalues is not None:
+            raise InputError("a mode has no error: its size is arbitrary. Compare the eigenvalues.")
+        state, known = self._states[self._index(t, None)], exact_field(exact, self.problem)
+        return compare(self._discrete, state, known, steady=self.times is None).absolute()
+
+    @cached_property
+    def exact_errors(self) -> dict[str, Any] | None:
+        """`errors` at the last time against the case's [exact], if it has one. A `note` says why they are missing."""
+        try:
+            return None if self._exact is None else self.errors(self._exact)
+        except FemError as error:  # The solve is still worth having.
+            return {**dict.fromkeys(NORMS), "note": str(error)}
+
+    def to_pyvista(self, t: float | None = None, *, mode: int | None = None) -> Any:
+        """A `pyvista.UnstructuredGrid` with "u" on its points or, for finite volumes, on its cells."""
+        from fem.output.save import to_pyvista
+
+        return to_pyvista(self, t, mode)
+
+    def save(self, path: str | PathLike[str], t: float | None = None, *, mode: int | None = None) -> None:
+        """Write what the suffix says: .xdmf or .pvd (all outputs), .vtu or .png (one), .gif, .csv, .json or .html.
+
+        With no suffix, write a whole result folder, which `fem.load_result` reads.
+        """
+        from fem.output.save import save
+
+        save(self, path, t, mode)
+
+    def plot(
+        self,
+        t: float | Sequence[float] | None = None,
+        *,
+        mode: int | Sequence[int] | None = None,
+        screenshot: str | PathLike[str] | None = None,
+        show: bool = True,
+        off_screen: bool = False,
+        **view: Any,
+    ) -> Any:
+        """Show the field in a window or a notebook, or write it to `screenshot`; a .gif runs through the outputs.
+
+        `view` takes `edges`, `clip`, `slices`, `isosurfaces`, `arrows`, `streamlines`, `warp`, `revolve`, `limits` and
+        `colormap`. With `show=False` or `off_screen=True` this returns the PyVista plotter, or in 1D the figure.
+        """
+        from fem.output.views import plot
+
+        return plot(self, t, mode, screenshot, show and not off_screen, view)
+
+    def plot_profile(
+        self,
+        start: ArrayLike | None = None,
+        end: ArrayLike | None = None,
+        *,
+        t: float | Sequence[float] | None = None,
+        mode: int | Sequence[int] | None = None,
+        exact: Any = None,
+        screenshot: str | PathLike[str] | None = None,
+        show: bool = True,
+    ) -> "Figure":
+        """The field along a line, as a Matplotlib figure. `exact` is drawn beside it, with the difference below."""
+        from fem.output import plots, views
+
+        figure = plots.profile(self, plots.Line(self, start, end), plots.chosen(self, t, mode), exact)
+        return views.deliver(figure, screenshot, show)
+
+    def plot_history(self, *names: str, screenshot: str | PathLike[str] | None = None, show: bool = True) -> "Figure":
+        """The named quantities, or all of them, against time, as a Matplotlib figure."""
+        from fem.output import plots, views
+
+        return views.deliver(plots.history(self, names), screenshot, show)
+
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`."""
         return {
@@ -236,8 +335,11 @@ class Solution:
             "decay_times": _plain(self.decay_times),
             "energy": None if self.energy is None else {key: _plain(row) for key, row in self.energy.items()},
             "newton_residuals": self.newton_residuals or None,
+            "errors": self.exact_errors,
             "balance": self.balance,
             "converged": self.converged,
+            "shortfall": self.shortfall,
+            "refinements": self.refinements,
             "warnings": list(self.warnings),
             "seconds": dict(self.seconds),
         }

@@ -1,6 +1,7 @@
 """A solution's numbers as text, each printed to the digits that mean something."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -40,8 +41,23 @@ def headline(solution: Solution) -> str:
     )
 
 
-def result_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
-    """A header and rows: one row for each quantity if steady, else one for each time or mode."""
+def error_sentence(solution: Solution) -> str | None:
+    """The errors against the case's [exact], if it has one."""
+    if (errors := solution.exact_errors) is None:
+        return None
+    if "note" in errors:
+        return f"The exact solution could not be evaluated: {errors['note']}"
+    norms = (("L2", errors["l2"]), ("H1", errors["h1"]), ("max", errors["max"]))
+    when = "" if solution.times is None else f" at t = {solution.times[-1]:.8g}"
+    shown = ", ".join(f"{name} {error:.2e}" for name, error in norms if error is not None)
+    return f"Errors against the exact solution{when}: {shown}."
+
+
+def result_table(solution: Solution, ranges: Sequence[tuple[float, float]] = ()) -> tuple[list[str], list[list[str]]]:
+    """A header and rows: one row for each quantity if steady, else one for each time or mode.
+
+    With no quantities it gives the field's range, from `ranges` if the fields were not kept.
+    """
     columns = [(name, column(estimate)) for name, estimate in solution.quantities.items()]
     if solution.eigenvalues is not None:
         derived = (("frequency", solution.frequencies), ("decay time", solution.decay_times))
@@ -53,8 +69,8 @@ def result_table(solution: Solution) -> tuple[list[str], list[list[str]]]:
     else:
         if not columns:
             fields = (solution.values(t) for t in ([None] if solution.times is None else solution.times))
-            ranges = np.array([(values.min(), values.max()) for values in fields])
-            columns = [("lowest u", column(Estimate(ranges[:, 0]))), ("highest u", column(Estimate(ranges[:, 1])))]
+            lows, highs = np.array(ranges or [(values.min(), values.max()) for values in fields]).T
+            columns = [("lowest u", column(Estimate(lows))), ("highest u", column(Estimate(highs)))]
         if solution.times is None:
             return ["quantity", "value"], [[name, texts[0]] for name, texts in columns]
         columns.insert(0, ("t", [f"{t:.8g}" for t in solution.times]))
