@@ -35,3 +35,4 @@ Physical Surface("underside") = underside();
 Physical Surface("air") = cooled();
 
 Mesh.MeshSizeMax = 0.003;
+Mesh.Algorithm3D = 10;  // HXT

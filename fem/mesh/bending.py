@@ -34,7 +34,7 @@ def surface_facets(mesh: Mesh) -> Facets:
 
 
 def bend(mesh: Mesh, snap: Snap, facets: Facets) -> Mesh:
-    """Move the nodes of `facets` onto the true surface; only the cells that touch them stay curved.
+    """Move the nodes of `facets` onto the true surface. Only the cells that touch them change.
 
     Where that would tangle a cell, its other mid-nodes give way. Failing that, it goes back towards its shape in
     `mesh`, and the result has a warning.
@@ -44,7 +44,7 @@ def bend(mesh: Mesh, snap: Snap, facets: Facets) -> Mesh:
     element, corners = lagrange(mesh.cell_type, 2), mesh.cells.shape[1]
     touched = np.zeros(len(mesh.points), dtype=bool)
     touched[mesh.facet_corners(facets)] = True
-    near = np.flatnonzero(touched[mesh.cells].any(axis=1) | (mesh.curved_index >= 0))
+    near = np.flatnonzero(touched[mesh.cells].any(axis=1))
     vertices, cells = np.unique(mesh.cells[near], return_inverse=True)
     layer = Mesh(mesh.points[vertices], cells.reshape(-1, corners), mesh.cell_type)
     numbers, count = number_nodes(layer, 2)
@@ -54,32 +54,38 @@ def bend(mesh: Mesh, snap: Snap, facets: Facets) -> Mesh:
 
     on_facets = numbers[np.searchsorted(near, facets.cell)[:, None], element.side_nodes[facets.side]]
     spans = np.linalg.norm(np.ptp(given[on_facets], axis=1), axis=1)
-    snapped = snap(given[on_facets], 0.5 * spans)
+    snapped = snap(_centred(given[on_facets]) if mesh.dimension == 2 else given[on_facets], 0.5 * spans)
     moves = np.linalg.norm(snapped - given[on_facets], axis=2) > _noise(mesh, spans)[:, None]
-    if mesh.curvature is None and not moves.any():
+    if not moves.any():
         return mesh
     target = given.copy()
     target[on_facets[moves]] = snapped[moves]
     fixed = np.zeros(count, dtype=bool)
     fixed[on_facets] = fixed[: len(vertices)] = True
-    positions = _blend(target, numbers, fixed, mesh.cell_type)
+    positions = given + _blend(target - given, numbers, fixed, mesh.cell_type)
 
     tangled = _tangled(positions[numbers], mesh.cell_type)
     if tangled.any():
-        # Nodes that the layer shares with the straight cells beyond it cannot give way.
+        # Nodes that the layer shares with the cells beyond it cannot give way.
         for node, owner in enumerate(element.owners):
             fixed[numbers[~touched[mesh.cells[near][:, owner]].any(axis=1), node]] = True
         _give_way(positions, numbers, fixed, tangled, mesh.cell_type)
     warnings = tuple(warning for warning in mesh.warnings if not warning.startswith(FALLS_SHORT))
-    if len(short := np.intersect1d(_retreat(positions, given, numbers, mesh.cell_type), on_facets[moves])):
+    short = np.intersect1d(_retreat(positions, given, numbers, mesh.cell_type), on_facets[moves])
+    gaps = np.linalg.norm(positions[short] - target[short], axis=1)
+    # A few tiny cells at the tip of a cone can never follow it, and need not.
+    if gaps.max(initial=0) > 1e-4 * mesh.extent or len(short) > 0.05 * len(facets):
         warnings += (
-            f"{FALLS_SHORT} at {len(short)} nodes, such as {place(target[short[0]])},"
+            f"{FALLS_SHORT} at {len(short)} nodes, such as {place(target[short[gaps.argmax()]])},"
             " where following it would turn cells inside out. A smaller size there reduces the error.",
         )
     points = mesh.points.copy()
     points[vertices] = positions[: len(vertices)]
-    mesh = replace(mesh, points=points, curvature=None, warnings=warnings)
-    return with_nodes(mesh, [(near, positions[numbers])])
+    blocks: list[tuple[Ints, Floats]] = [(near, positions[numbers])]
+    if mesh.curvature is not None:
+        beyond = ~touched[mesh.cells[mesh.curvature.cells]].any(axis=1)
+        blocks.append((mesh.curvature.cells[beyond], mesh.curvature.nodes[beyond]))
+    return with_nodes(replace(mesh, points=points, warnings=warnings), blocks)
 
 
 def with_nodes(mesh: Mesh, blocks: Iterable[tuple[Ints, Floats]]) -> Mesh:
@@ -96,6 +102,14 @@ def with_nodes(mesh: Mesh, blocks: Iterable[tuple[Ints, Floats]]) -> Mesh:
     return replace(mesh, curvature=Curvature(cells[order], np.concatenate(all_nodes)[order]) if len(cells) else None)
 
 
+def _centred(edges: Floats) -> Floats:
+    """Put mid-nodes (edge, node, axis) abreast of their chords' middles, where a parabola fits to fourth order."""
+    chords = edges[:, 1] - edges[:, 0]
+    along = ((edges[:, 2] - edges[:, 0]) * chords).sum(axis=1) / (chords**2).sum(axis=1)
+    edges[:, 2] -= (along - 0.5)[:, None] * chords
+    return edges
+
+
 def _noise(mesh: Mesh, spans: Floats) -> Floats:
     return np.asarray(1e-12 * spans + 8 * np.finfo(float).eps * np.abs(mesh.bounds).max())
 
@@ -105,18 +119,15 @@ def _straight(nodes: Floats, cell_type: str) -> Floats:
     return np.asarray(nodes[:, :1] + weights @ (nodes[:, : weights.shape[1]] - nodes[:, :1]))
 
 
-def _blend(target: Floats, numbers: Ints, fixed: Bools, cell_type: str) -> Floats:
-    """Straighten free edges, and put the centres of free faces and cells where their borders suggest (Coons)."""
+def _blend(shifts: Floats, numbers: Ints, fixed: Bools, cell_type: str) -> Floats:
+    """Shift the centre of each free edge, face and cell as its border does, by transfinite interpolation."""
     owners = [set(owner) for owner in lagrange(cell_type, 2).owners]
-    positions = target.copy()
     for node, owner in enumerate(owners):
-        if len(owner) > 1:
+        if border := [other for other, inner in enumerate(owners) if inner < owner]:
             free = numbers[~fixed[numbers[:, node]]]
-            border = [other for other, inner in enumerate(owners) if inner < owner]
             weights = np.array([-((-0.5) ** np.log2(len(owner) / len(owners[other]))) for other in border])
-            start = positions[free[:, border[0]]]
-            positions[free[:, node]] = start + weights @ (positions[free[:, border]] - start[:, None])
-    return positions
+            shifts[free[:, node]] = weights @ shifts[free[:, border]]
+    return shifts
 
 
 def _jacobians(nodes: Floats, cell_type: str) -> tuple[Floats, Floats, Floats]:

@@ -68,7 +68,8 @@ def bisect(mesh: Mesh, marked: Ints, times: int, periodic: Sequence[tuple[Facets
     cuts = _Cuts(mesh.points, _images(mesh, periodic))
     whole = np.ones(len(mesh.cells), dtype=bool)
     # Only the cells that have been reached are carried along.
-    cells, parent, weights, owed = mesh.cells[:0], marked[:0], np.empty((0, *identity.shape)), np.empty(0, dtype=int)
+    cells, parent, owed = mesh.cells[:0], marked[:0], np.empty(0, dtype=int)
+    weights: Floats = np.empty((0, *identity.shape))
     reached = marked
     while True:
         whole[reached] = False
@@ -83,7 +84,8 @@ def bisect(mesh: Mesh, marked: Ints, times: int, periodic: Sequence[tuple[Facets
         cuts.halve(ends)
         owed[due] -= 1
         twins = len(cells) + np.arange(len(due))
-        cells, parent, weights, owed = (np.concatenate([rows, rows[due]]) for rows in (cells, parent, weights, owed))
+        rows = np.concatenate([np.arange(len(cells)), due])
+        cells, parent, weights, owed = cells[rows], parent[rows], weights[rows], owed[rows]
         cells[due, one] = cells[twins, other] = cuts.middle(ends)
         weights[due, one] = weights[twins, other] = (weights[due, one] + weights[due, other]) / 2
         rest = np.flatnonzero(whole)

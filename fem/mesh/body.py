@@ -95,7 +95,7 @@ def _straight_mesh(parts: tuple[Part, ...], size: Size, finer: float) -> Mesh:
     with session() as gmsh:
         regions = _build(gmsh, pygmsh.occ.Geometry(), parts, frame)
         mesher = Mesher(gmsh, size, frame, *measure(gmsh, dimension))
-        mesher.per_turn = round(finer * max(mesher.per_turn, *map(_per_turn, parts)))
+        mesher.resolve_curves(finer, max(map(_per_turn, parts)))
         mesher.count()
         if dimension == 1:
             _divide_lines(gmsh, mesher)
@@ -187,7 +187,7 @@ def _name_faces(gmsh: Any, parts: tuple[Part, ...], regions: dict[str, list[int]
                 elif part.subtract or part.name not in beside[face]:
                     continue
                 elif len(beside[face]) == 1:
-                    outside.setdefault(side, []).append((surface, row))
+                    outside.setdefault(side, []).append((surface, int(row)))
                 if part.name:
                     named.setdefault(f"{part.name}.{side}", []).append(face)
     plain = {}

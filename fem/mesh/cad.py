@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,7 +15,7 @@ from fem.mesh.bending import bend, surface_facets
 from fem.mesh.geo_guard import checked_script
 from fem.mesh.gmsh_model import Model, read_model
 from fem.mesh.gmsh_session import load_gmsh, session, set_options
-from fem.mesh.gmsh_surfaces import model_surfaces
+from fem.mesh.gmsh_surfaces import is_tiny, magnified, model_surfaces
 from fem.mesh.mesh import Coordinates, Mesh
 from fem.mesh.refine import refine
 from fem.mesh.sizing import Mesher, Parameters, Size, SizeValue, first_sound_mesh, size_of
@@ -48,7 +49,8 @@ class CadGeometry:
         if self.flat:
             return points
         with session() as gmsh:
-            return snap(model_surfaces(gmsh, self.source.load(gmsh, measured=False).frame), points, reach)
+            frame = magnified(gmsh, self.source.load(gmsh, measured=False).frame)
+            return snap(model_surfaces(gmsh, frame), points, reach)
 
 
 def mesh_geometry_file(
@@ -113,24 +115,27 @@ def _mesh_source(source: Source, size: Size) -> Mesh:
 def _mesh_model(gmsh: Any, model: Model, source: Source, size: Size, finer: float) -> Mesh:
     surfaces = model_surfaces(gmsh, model.frame)
     mesher = Mesher(gmsh, size, model.frame, model.volume, model.skin, model.largest)
-    mesher.per_turn *= finer
+    mesher.resolve_curves(finer)
     if model.turning is not None:
         mesher.follow_polylines(model.turning)
+    if model.largest is None:
+        # Curvature has no bound at the tip of a cone.
+        set_options(gmsh, {"Mesh.MeshSizeMin": mesher.typical / size.factor / 50})
     if size.factor != 1:
         set_options(gmsh, {"Mesh.FlexibleTransfinite": int(model.structured)})
     mesher.run()
     mesh = read_model(gmsh, model.frame, model.groups, size.coordinates, model.body)
     mesh = replace(mesh, warnings=model.notices + mesh.warnings)
     flat = all(surface.flat for surface in surfaces)
-    if not flat:
-        mesh = bend(mesh, lambda points, reach: snap(surfaces, points, reach), surface_facets(mesh))
     typical = mesher.typical if model.largest is None else size_of(mesh, model.volume)
-    geometry = CadGeometry(source, size, typical * model.frame.scale, flat, mesh if model.structured else None)
-    return replace(mesh, geometry=geometry)
+    geometry = CadGeometry(source, size, typical * model.frame.scale, flat)
+    if not flat:
+        mesh = bend(mesh, geometry.snap if is_tiny(gmsh) else partial(snap, surfaces), surface_facets(mesh))
+    return replace(mesh, geometry=replace(geometry, seed=mesh if model.structured else None))
 
 
 def _apply_queues(gmsh: Any, geometry: Any) -> bool:
-    """Do what pygmsh puts off until its own `generate_mesh`, which scrambles groups. Tells if any of it is structured."""
+    """Do what pygmsh puts off until `generate_mesh`, which scrambles groups. Tells if any of it is structured."""
     model = gmsh.model
     geometry.synchronize()
     for item in geometry._AFTER_SYNC_QUEUE:

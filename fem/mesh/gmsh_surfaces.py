@@ -1,12 +1,12 @@
 """The faces of Gmsh's current model, as surfaces to snap onto."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fem.arrays import Floats
-from fem.mesh.gmsh_model import Frame, entity_tags
+from fem.mesh.gmsh_model import Frame, entity_tags, unit_scale
 from fem.mesh.snapping import Plane, Surface
 
 
@@ -38,6 +38,25 @@ def model_surfaces(gmsh: Any, frame: Frame) -> list[Surface]:
         elif _can_project(gmsh, dimension, tag):
             surfaces.append(_Face(gmsh, frame, tag, _padded(np.concatenate([box, points]))))
     return surfaces
+
+
+def is_tiny(gmsh: Any) -> bool:
+    """Whether the model is too small for the fixed tolerance with which OpenCASCADE finds closest points."""
+    return len(gmsh.model.occ.getEntities()) == len(gmsh.model.getEntities()) and _extent(gmsh) < 1e-2
+
+
+def magnified(gmsh: Any, frame: Frame) -> Frame:
+    """Blow a tiny model up to unit size, and give the frame that it then has."""
+    if not is_tiny(gmsh):
+        return frame
+    factor = 1 / unit_scale(_extent(gmsh))
+    gmsh.model.occ.dilate(gmsh.model.getEntities(len(frame.origin)), 0, 0, 0, factor, factor, factor)
+    gmsh.model.occ.synchronize()
+    return replace(frame, scale=frame.scale / factor, level=frame.level * factor)
+
+
+def _extent(gmsh: Any) -> float:
+    return float(np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0).max())
 
 
 def _padded(points: Floats) -> Floats:

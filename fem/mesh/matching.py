@@ -15,6 +15,7 @@ def match_opposite_sides(gmsh: Any, dimension: int, same_sizes: Callable[[Floats
 
     The model is an OpenCASCADE one of about unit size.
     """
+    gmsh.model.mesh.clear()
     faces = gmsh.model.getEntities(dimension - 1)
     boxes = np.array([gmsh.model.getBoundingBox(*face) for face in faces]).reshape(-1, 2, 3)
     for axis in range(dimension):

@@ -75,8 +75,8 @@ class Revolved:
 
     def _bounds(self, radius: float) -> Floats:
         if self.height:
-            return self.origin + np.array([[-radius, -radius, 0], [radius, radius, self.height]])
-        return self.origin + np.array([[-radius], [radius]])
+            return np.asarray(self.origin + np.array([[-radius, -radius, 0], [radius, radius, self.height]]))
+        return np.asarray(self.origin + np.array([[-radius], [radius]]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +169,7 @@ def _outline(points: Floats, key: str) -> Floats:
     starts = (points - points[0]) @ np.array([1, 1j])
     steps = np.roll(starts, -1) - starts
     tolerance = 1e-9 * np.abs(starts).max()
-    for edge in np.flatnonzero(np.abs(steps) <= tolerance):
+    for edge in np.flatnonzero(np.abs(steps) <= tolerance).tolist():
         raise InputError(f"points {edge} and {(edge + 1) % len(points)} are the same.", key=key)
     for edge, (start, step) in enumerate(zip(starts, steps, strict=True)):
         # Seen from this edge, which then runs along the real axis from 0.

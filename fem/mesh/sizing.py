@@ -23,12 +23,12 @@ _KEY = "[mesh] size"
 # By dimension: the cells that Gmsh makes in a unit of volume at size 1, and those it adds for a unit of boundary.
 _IN_VOLUME = {1: 1.0, 2: 2.31, 3: 4.3}
 _ON_SKIN = {1: 0.0, 2: 0.5, 3: 2.0}
-_DEFAULT_CELLS = {1: 100, 2: 2000, 3: 9000}
+_DEFAULT_CELLS = {1: 100, 2: 2000, 3: 9500}
 _THIN_WALL_CELLS = {1: 100, 2: 6000, 3: 15000}
-_DEFAULT_PER_TURN = {1: 0, 2: 32, 3: 14}
+_DEFAULT_PER_TURN = {1: 0, 2: 32, 3: 10}
 _LEAST_PER_TURN = 8
 _BYTES_PER_CELL = 700
-_HXT_FROM_CELLS = 20_000
+_MANY_CELLS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +122,7 @@ class Mesher:
             self.cap = default_size(self.dimension, volume, skin)
         self.cap = min(self.cap, largest or np.inf)
         self._by_curvature = True
+        self._retry = False
         self.per_turn: float = (
             0 if self.own_sizes else _LEAST_PER_TURN if size.value else _DEFAULT_PER_TURN[self.dimension]
         )
@@ -144,6 +145,10 @@ class Mesher:
             return True
         return bool(np.allclose(self._sizes_at(points), self._sizes_at(others), rtol=1e-6, atol=0))
 
+    def resolve_curves(self, finer: float, least_per_turn: float = 0.0) -> None:
+        """Ask for at least so many cells round a circle, and for `finer` times as many on a later attempt."""
+        self.per_turn, self._retry = finer * max(self.per_turn, least_per_turn), finer > 1
+
     def follow_polylines(self, turning: Mapping[int, tuple[float, float]]) -> None:
         """Resolve the bends of a faceted model by the length and total angle of each curve: it has no curvature."""
         self._by_curvature = False
@@ -161,7 +166,7 @@ class Mesher:
 
     def run(self) -> None:
         """Generate the mesh."""
-        gmsh, large = self.gmsh, self.count() > _HXT_FROM_CELLS
+        gmsh, count = self.gmsh, self.count()
         before = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in ("MeshSizeMin", "MeshSizeFactor")}
         options = {
             "Mesh.MeshSizeMax": min(self.cap, 1e22),
@@ -176,8 +181,8 @@ class Mesher:
             options["Mesh.MeshSizeFromCurvature"] = self._by_curvature * round(
                 self.per_turn * max(1.0, self.size.factor)
             )
-            if self.dimension == 3 and gmsh.option.getNumber("Mesh.Algorithm3D") in (1, 10):
-                options["Mesh.Algorithm3D"] = 10 if large else 1
+        if self._suits_hxt(count):
+            options["Mesh.Algorithm3D"] = 10
         if isinstance(self.wanted, Datum):
             options |= {"Mesh.LcIntegrationPrecision": 1e-4, "Mesh.MeshSizeExtendFromBoundary": int(self.own_sizes)}
             self._calls_left = 10 * memory.available() // _BYTES_PER_CELL
@@ -190,6 +195,12 @@ class Mesher:
                 gmsh.model.mesh.removeSizeCallback()
             if self._failure is not None:
                 raise self._failure from None
+
+    def _suits_hxt(self, count: float) -> bool:
+        """HXT is quicker than the default and leaves fewer slivers, but is very slow on walls thinner than a cell."""
+        if self.dimension < 3 or self._retry or self.gmsh.option.getNumber("Mesh.Algorithm3D") != 1:
+            return False
+        return 2 * self.volume / self.skin > 0.7 * self.typical and (count > _MANY_CELLS or not self.own_sizes)
 
     def _sizes_at(self, points: Floats) -> Floats:
         assert isinstance(self.wanted, Datum)

@@ -20,7 +20,12 @@ from fem.mesh.stl import load_stl
 _FACE_NAMES = {1: "point", 2: "edge", 3: "face"}
 _BODY_NAMES = {1: "line", 2: "surface", 3: "solid"}
 _MEANINGLESS = re.compile(r"(open cascade.*|shapes|solid|compound|shell|face|none|unnamed|=>.*|\d*)", re.IGNORECASE)
-_SIGNATURES = {".step": rb"ISO-10303-21", ".iges": rb"(?m)^.{72}S[ 0]{6}1", ".brep": rb"CASCADE Topology"}
+# How each format starts and ends. OpenCASCADE's readers can hang on a file that stops early.
+_SIGNATURES = {
+    ".step": (rb"ISO-10303-21", rb"END-ISO-10303-21"),
+    ".iges": (rb"(?m)^.{72}S[ 0]{6}1", rb"(?m)^S[ \d]{7}G[ \d]{7}D.{55}T"),
+    ".brep": (rb"CASCADE Topology", rb"\*\s+[-+ie]1 \d+[\s\d]*\Z"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +68,11 @@ class CadSource:
 
     def load(self, gmsh: Any, *, measured: bool = True) -> Model:
         occ, kind = gmsh.model.occ, self.suffix[1:].upper()
-        if not re.search(_SIGNATURES[self.suffix], self.content[:4096]):
-            raise InputError(f"this is not a {kind} file.")
-        if self.suffix == ".step" and b"END-ISO-10303-21" not in self.content:
-            raise InputError("the file is cut off: it does not end with END-ISO-10303-21.")
+        start, end = _SIGNATURES[self.suffix]
+        if not re.search(start, self.content[:4096]):
+            raise InputError(f"this is not a file in {kind} format.")
+        if not re.search(end, self.content):
+            raise InputError(f"the file is cut off: it lacks the last line of the {kind} format.")
         with_unit = self.suffix == ".iges" or (self.suffix == ".step" and b"LENGTH_UNIT" in self.content.upper())
         notices = []
         if with_unit and self.scale != 1:
@@ -79,10 +85,10 @@ class CadSource:
         dimension = gmsh.model.getDimension()
         labels = _glue(gmsh, dimension, {} if sewn else labels, notices, cavities=sewn)
         occ.synchronize()
-        set_options(gmsh, {"Mesh.MeshSizeMin": 1e-4 * np.ptp(_bounds(gmsh), axis=0).max()})
         frame = _frame(gmsh, dimension, self.scale * (1e-3 if with_unit else 1.0) * shrink, shift)
         groups = _cad_names(gmsh, dimension, labels)
-        return Model(frame, groups, *(measure(gmsh, dimension) if measured else (0, 0)), notices=tuple(notices))
+        volume, skin = measure(gmsh, dimension) if measured else (0, 0)
+        return Model(frame, groups, volume, skin, notices=tuple(notices))
 
 
 Source = GeoSource | StlSource | CadSource
@@ -107,6 +113,9 @@ def described(gmsh: Any, scale: float, *, structured: bool, by_tag: bool, measur
             numbers = zip(tags, tags, strict=True) if by_tag else enumerate(_by_position(gmsh, own, tags), 1)
             groups |= {(own, f"{word}_{number}"): [tag] for number, tag in numbers}
     largest = _largest_own_size(gmsh, structured)
+    if np.abs(_bounds(gmsh)).max() > 1e3 * np.ptp(_bounds(gmsh), axis=0).max():
+        # Far from the origin, round-off would keep Gmsh from ever reaching its usual precision along curves.
+        set_options(gmsh, {"Mesh.LcIntegrationPrecision": 1e-4})
     volume = skin = 0.0
     if measured and len(gmsh.model.occ.getEntities(dimension)) == len(entity_tags(gmsh, dimension)):
         volume, skin = measure(gmsh, dimension)
@@ -160,7 +169,8 @@ def _frame(gmsh: Any, dimension: int, scale: float, shift: Any) -> Frame:
     axes, level = ((0, 1, 2), 0.0) if dimension == 3 else _axes(gmsh)
     if len(axes) > dimension:
         missing = "Surface" if dimension == 1 else "Volume"
-        raise InputError(f"the geometry has no {missing}, and is curved or tilted out of {dimension} coordinate axes.")
+        place = "along a coordinate axis" if dimension == 1 else "flat in a coordinate plane"
+        raise InputError(f"the geometry has no {missing}, and does not lie {place} as a {dimension}D body would.")
     return Frame(scale * shift[list(axes)], scale, axes, level)
 
 

@@ -135,7 +135,7 @@ def _solids(corners: Floats, shells: Ints, volumes: Floats) -> list[list[int]]:
         inside[shell] = (np.abs(np.bincount(shells, angles)) > 1.5 * np.pi) & (volumes > volumes[shell])
     depth = inside.sum(axis=1)
     outer = sorted(np.flatnonzero(depth % 2 == 0), key=lambda shell: tuple(corners[shells == shell].min(axis=(0, 1))))
-    return [[shell, *np.flatnonzero(inside[:, shell] & (depth == depth[shell] + 1))] for shell in outer]
+    return [[int(shell), *np.flatnonzero(inside[:, shell] & (depth == depth[shell] + 1)).tolist()] for shell in outer]
 
 
 def _turning(gmsh: Any) -> dict[int, tuple[float, float]]:

@@ -41,7 +41,7 @@ def subdivide(mesh: Mesh) -> Pieces:
     children = _children(mesh.cell_type)
     pattern = np.tile(np.arange(2**mesh.dimension, dtype=np.int8), (len(mesh.cells), 1))
     if mesh.cell_type == "tetra":
-        # Cutting along the shortest diagonal keeps the quality of cells from falling (Zhang, 1995).
+        # Cutting along the shortest diagonal keeps cells from growing flatter level by level.
         nodes = mesh.quadratic_nodes(np.arange(len(mesh.cells)))
         lengths = [((nodes[:, one] - nodes[:, other]) ** 2).sum(axis=1) for one, other in _DIAGONALS]
         pattern[:, 4:] += 4 * np.argmin(lengths, axis=0).astype(np.int8)[:, None]
