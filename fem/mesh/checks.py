@@ -42,7 +42,9 @@ def orient(cells: CellSet, points: Floats) -> list[str]:
     if (flat := _flat(mesh, volumes)).any():
         raise InputError(f"{_some(mesh, flat)} is flat or tangled: it has zero {_MEASURES[mesh.dimension]}. Remesh it.")
     if tangled.any():
-        raise InputError(f"{_some(mesh, tangled)} is tangled: it folds over itself. Remesh it.")
+        curved = mesh.curved_index[tangled.argmax()] >= 0
+        remedy = ", finer or with its curved cells optimised (in Gmsh, Mesh.HighOrderOptimize = 2)" if curved else ""
+        raise InputError(f"{_some(mesh, tangled)} is tangled: it folds over itself. Remesh it{remedy}.")
     if (volumes < 0).any():
         cells.mirror(volumes < 0)
     if pinched.any():

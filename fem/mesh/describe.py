@@ -24,7 +24,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         "cells": len(mesh.cells),
         "nodes": len(mesh.points),
         "measure": float(whole[:, 0].sum()),
-        "bounds": _bounds(mesh).tolist(),
+        "bounds": curved_bounds(mesh).tolist(),
         **{kind: {name: float(sums[0]) for name, sums in found.items()} for kind, found in groups.items()},
         "cell_type": mesh.cell_type,
         "curved_cells": 0 if mesh.curvature is None else len(mesh.curvature.cells),
@@ -53,7 +53,7 @@ def _moments(mesh: Mesh, support: Support) -> Floats:
     return result
 
 
-def _bounds(mesh: Mesh) -> Floats:
+def curved_bounds(mesh: Mesh) -> Floats:
     """The box round all nodes, those of curved cells included."""
     if mesh.curvature is None:
         return mesh.bounds

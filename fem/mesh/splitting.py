@@ -69,7 +69,7 @@ def _split_kind(cells: CellSet, points: Floats, ranks: Ints) -> tuple[CellSet, I
         folded = _folded(points, corners, parents, local)
     if folded.any():
         where = place(points[cells.corners[folded.argmax()]].mean(axis=0))
-        raise InputError(f"the {kind.name} cell at {where} is tangled or has no volume ({folded.sum()} in all).")
+        raise InputError(f"the {kind.name} cell at {where} is flat, tangled or too distorted to split. Remesh it.")
     order = np.argsort(parents, kind="stable")
     parents, local = parents[order], local[order]
     simplex = KINDS["triangle" if kind.dimension == 2 else "tetra"]

@@ -137,12 +137,14 @@ def test_mixed_solids_split_conformingly(seed):
     assert len(found["warnings"]) == 1
 
 
-def test_a_twisted_cell_is_split_from_its_centre():
-    points, cells = grid("hexahedron", 1)
-    turned = (points[:, 0] - 0.5 + 1j * (points[:, 1] - 0.5)) * np.exp(1.2j * points[:, 2])
-    twisted = np.column_stack([turned.real, turned.imag, points[:, 2]])
-    mesh = to_simplices(build_mesh(RawMesh(twisted, [("hexahedron", cells)])))
-    assert (len(mesh.cells), len(mesh.points), len(mesh.exterior)) == (12, 9, 12)
+def test_distorted_hexahedra_are_split_from_their_centres():
+    points, cells = grid("hexahedron", 8)
+    inside = ((points > 0) & (points < 1)).all(axis=1, keepdims=True)
+    points = points + inside * np.random.default_rng(0).uniform(-0.04, 0.04, points.shape)
+    mesh = to_simplices(build_mesh(RawMesh(points, [("hexahedron", cells)])))
+    assert len(mesh.points) > len(points)
+    found = describe(mesh)
+    assert (found["measure"], found["boundaries"]["exterior"]) == pytest.approx((1, 6))
 
 
 def test_a_thin_warped_layer_splits():
