@@ -1,16 +1,16 @@
 """∇·(capacity velocity u): the value that a flow carries through each face, by four schemes."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from fem.arrays import Floats, Ints, Matrix
+from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.discrete.base import CARRIED
 from fem.discrete.pointwise import Pointwise, product
 from fem.fv.carrier import Carrier
 from fem.fv.grid import Centres, dot
-from fem.fv.neighbours import Neighbours, at
+from fem.fv.neighbours import Neighbours, at, saturate
 from fem.model.setup import Setup
 from fem.solvers.terms import Operator, Term
 
@@ -50,10 +50,7 @@ class Advection:
         if self.nonlinear or self.varies:
             return terms
         zero = np.zeros(self._grid.size)
-        return [
-            Operator(lambda t, term=term: term.jacobian(zero, t), varies=False, symmetric=False, account=term.account)  # type: ignore[misc]
-            for term in terms
-        ]
+        return [Operator(partial(p.jacobian, zero), varies=False, symmetric=False, account=p.account) for p in terms]
 
     def flows(self, u: Floats, t: float) -> Floats:
         """Along each link, from its near side."""
@@ -112,11 +109,11 @@ class Advection:
         rises = self._unlimited(u, t) @ u
         if self.scheme != "limited":
             return np.asarray(rises)
-        tops, bottoms = self.neighbours.highest(u), -self.neighbours.highest(-u)
+        bottoms, tops = self.neighbours.bounds(u)
         room = self._room(u, rises, tops[self._cells], bottoms[self._cells])[0]
-        return np.asarray(np.sign(rises) * room * _saturate(np.abs(rises), room)[0])
+        return np.asarray(np.sign(rises) * room * saturate(np.abs(rises), room)[0])
 
-    def _room(self, u: Floats, rises: Floats, tops: Floats, bottoms: Floats) -> tuple[Floats, Floats]:
+    def _room(self, u: Floats, rises: Floats, tops: Floats, bottoms: Floats) -> tuple[Floats, Bools]:
         """How large each rise may be, and whether the highest value round its cell is what limits it.
 
         The cell downstream must get no value beyond those round this one. And this one must not be drained past them:
@@ -131,7 +128,7 @@ class Advection:
         neighbours, rises = self.neighbours, unlimited @ u
         tops, bottoms = (neighbours.highest_unknown(sign * u)[self._cells] for sign in (1, -1))
         room, by_top = self._room(u, rises, u[tops], u[bottoms])
-        _, by_rise, by_room = _saturate(np.abs(rises), room)
+        _, by_rise, by_room = saturate(np.abs(rises), room)
         gaps = neighbours.pick(np.where(by_top, tops, bottoms)) - neighbours.pick(self._cells)
         return diags_array(by_rise) @ unlimited + diags_array(by_room * np.sign(rises) * (2.0 * by_top - 1)) @ gaps
 
@@ -141,11 +138,11 @@ class Advection:
         return np.append(self._near, np.where(self._inner, self._far, self._near))
 
     @cached_property
-    def _inner_twice(self) -> Ints:
+    def _inner_twice(self) -> Bools:
         return np.append(self._twins >= 0, self._twins >= 0)
 
     @cached_property
-    def _entering(self) -> Ints:
+    def _entering(self) -> Bools:
         return np.repeat([False, True], len(self._slots))
 
     def _unlimited(self, u: Floats, t: float) -> Matrix:
@@ -199,14 +196,3 @@ class _Carried(Term):
 
     def jacobian(self, u: Floats, t: float) -> Matrix:
         return (self._spread @ self._advection.derivative(u, t)).tocsr()
-
-
-def _saturate(sizes: Floats, room: Floats) -> tuple[Floats, Floats, Floats]:
-    """The share of its room that each rise takes, and the limited rise's derivatives by the rise and by the room.
-
-    A rise is left whole up to 3/4 of the room and fills it from 5/4. The parabola between lets Newton's method work.
-    """
-    ratios = np.minimum(sizes, 1.25 * room) / np.where(room > 0, room, 1) + 1.25 * ((room <= 0) & (sizes > 0))
-    over = np.maximum(ratios - 0.75, 0)
-    shares, slopes = ratios - over**2, 1 - 2 * over
-    return shares, slopes * (room > 0), shares - ratios * slopes

@@ -15,6 +15,7 @@ from fem.fv.diffusion import Diffusion
 from fem.fv.grid import Grid
 from fem.fv.local import Rule, diagonal, load, storage
 from fem.fv.medium import Medium, slackened
+from fem.fv.monotone import Monotone
 from fem.fv.neighbours import Neighbours
 from fem.mesh.mapping import Patch
 from fem.model.setup import Coefficient, Condition
@@ -27,7 +28,7 @@ _TRACE = 1e-14
 class Equation:
     """The parts of R, of C and of M. `resting` are the terms of R but for the heat that a flow carries."""
 
-    def __init__(self, discrete: Discretisation, grid: Grid, volumes: Floats, *, tensor: bool) -> None:
+    def __init__(self, discrete: Discretisation, grid: Grid, volumes: Floats, scheme: str, *, tensor: bool) -> None:
         self._setup = setup = discrete.setup
         self.grid, self.constraints = grid, dirichlet(grid, setup)
         self.capacity: list[Storage] = [] if setup.capacity is None else [storage(grid, setup.capacity, None)]
@@ -42,7 +43,7 @@ class Equation:
             self.resting.append(drift)
             self.capacity.append(gyroscopic)
         elif setup.velocity is not None:
-            self.advection = Advection(setup, self._neighbours(), discrete.solver.advection or "limited")
+            self.advection = Advection(setup, self._neighbours(), scheme)
             conductivity = self._never_zero(conductivity, tensor)
         self.diffusion = Diffusion(grid, conductivity, tensor=tensor, symmetrise=setup.kind == "wave")
         self.resting.append(self.diffusion.term())
@@ -57,6 +58,11 @@ class Equation:
         self._points = [PointTerm(discrete, point, grid.size, self._stencil) for point in setup.point_loads]
         self.resting += self._points
         self.terms = self.resting + ([] if self.advection is None else self.advection.terms())
+        self.monotone: Monotone | None = None
+        conducts = any(datum.constant != 0 for datum in setup.conductivity)
+        if self.advection is not None and scheme == "limited" and conducts and grid.mesh.dimension > 1:
+            self.monotone = Monotone(self.diffusion, self.advection.neighbours, self._sourced)
+            self.terms.append(self.monotone)
 
     @property
     def massless(self) -> Ints:
@@ -66,7 +72,7 @@ class Equation:
     def outflows(self, u: Floats, t: float) -> Floats:
         """The whole flow out of each slot."""
         flows = self.diffusion.outflows(u, t)
-        for part in (self.advection, self._medium):
+        for part in (self.advection, self._medium, self.monotone):
             if part is not None:
                 flows = flows + part.outflows(u, t)
         for point in self._points:
@@ -110,10 +116,17 @@ class Equation:
         held = np.zeros(grid.size, dtype=bool)
         held[self.constraints.rows] = True
         stated = held.copy()
-        for condition in self._setup.conditions:
-            if condition.data:
-                stated[grid.faces[condition.facets.cell, condition.facets.side]] = True
+        stated[self._exchanging] = True
         return Neighbours(grid, held, stated)
+
+    @cached_property
+    def _exchanging(self) -> Ints:
+        """The faces with a flux condition."""
+        sets = [c.facets for c in self._setup.conditions if c.kind != "dirichlet" and (c.data or c.supply)]
+        return np.concatenate([np.zeros(0, dtype=int), *(self.grid.faces[facets.cell, facets.side] for facets in sets)])
+
+    def _sourced(self, t: float) -> Ints:
+        return np.concatenate([self._exchanging, *(point.rows(t) for point in self._points)])
 
     def _never_zero(self, conductivity: Pointwise, tensor: bool) -> Pointwise:
         assert self.advection is not None

@@ -19,7 +19,8 @@ class Neighbours:
     """
 
     def __init__(self, grid: Grid, walls: Bools, stated: Bools, *, cells_only: bool = False) -> None:
-        self.grid = grid
+        self.grid, self.walls = grid, walls
+        self._last: tuple[Floats, tuple[Floats, Floats]] | None = None
         self.inner: Bools = (grid.twins >= 0) & ~walls[grid.faces]
         own = np.arange(grid.count)[:, None]
         self.beyond: Ints = np.where(self.inner, grid.twins // grid.sides, own if cells_only else grid.faces)
@@ -66,14 +67,19 @@ class Neighbours:
         entries = np.ones(len(unknowns)), unknowns.astype(np.int32), starts
         return csr_array(entries, shape=(len(unknowns), self.grid.size))
 
-    def highest(self, u: Floats) -> Floats:
-        """The highest value round each cell."""
+    def bounds(self, u: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest value round each cell."""
+        if self._last is None or self._last[0] is not u:
+            self._last = u, (-self._highest(-u), self._highest(u))
+        return self._last[1]
+
+    def _highest(self, u: Floats) -> Floats:
         for _ in range(self._rings):
             u = np.concatenate([u[self._ring].max(axis=0), u[self.grid.count :]])
         return u[: self.grid.count]
 
     def highest_unknown(self, u: Floats) -> Ints:
-        """The unknown that has it."""
+        """The unknown with the highest value round each cell."""
         found = np.arange(len(u))
         for _ in range(self._rings):
             near = found[self._ring]
@@ -90,3 +96,14 @@ class Neighbours:
 def at(values: np.ndarray, slots: Ints) -> np.ndarray:
     """The entries of some slots in an array that runs (cell, side, ...)."""
     return np.asarray(values.reshape(-1, *values.shape[2:])[slots])
+
+
+def saturate(sizes: Floats, room: Floats) -> tuple[Floats, Floats, Floats]:
+    """The share of its room that each rise takes, and the limited rise's derivatives by the rise and by the room.
+
+    A rise is left whole up to 3/4 of the room and fills it from 5/4. The parabola between lets Newton's method work.
+    """
+    ratios = np.minimum(sizes, 1.25 * room) / np.where(room > 0, room, 1) + 1.25 * ((room <= 0) & (sizes > 0))
+    over = np.maximum(ratios - 0.75, 0)
+    shares, slopes = ratios - over**2, 1 - 2 * over
+    return shares, slopes * (room > 0), shares - ratios * slopes

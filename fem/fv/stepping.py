@@ -67,12 +67,12 @@ class Stepping:
     def _rates(self, u: Floats, t: float) -> tuple[Floats, Floats]:
         """How fast each unknown that stores heat loses it: without the flow, and to the flow."""
         equation = self._equation
-        stored = sum(part.matrix(u, t).diagonal() for part in equation.capacity)
+        stored = np.asarray(sum(part.matrix(u, t).diagonal() for part in equation.capacity))
         resting = combine(*((1, term.jacobian(u, t)) for term in equation.resting))
         assert resting is not None
-        carried = np.zeros(len(u))
-        carried[: equation.grid.count] = self._advection.throughput(u, t)
+        losses, carried, count = np.abs(resting.diagonal()), np.zeros(len(u)), equation.grid.count
+        carried[:count] = self._advection.throughput(u, t)
+        if equation.monotone is not None:
+            losses[:count] += equation.monotone.conductances(u, t).sum(axis=1) / 2
         stores = np.flatnonzero(stored)
-        return np.abs(resting.diagonal())[stores] / np.asarray(stored)[stores], carried[stores] / np.asarray(stored)[
-            stores
-        ]
+        return losses[stores] / stored[stores], carried[stores] / stored[stores]

@@ -11,7 +11,7 @@ from fem.discrete.pointwise import ONE, Pointwise, product
 from fem.errors import InputError
 from fem.fv.constraints import lone_vertices
 from fem.fv.equation import Equation
-from fem.fv.field import Reconstruction
+from fem.fv.field import CellField, Reconstruction
 from fem.fv.grid import Grid
 from fem.fv.local import Rule
 from fem.fv.neighbours import at
@@ -27,23 +27,27 @@ from fem.solvers.system import System
 class FiniteVolumes(Discretisation):
     """One value for each cell, which stores heat, and one for each face, which makes the flows on its sides agree.
 
-    `scheme` is the time scheme if the user named one.
+    `scheme` is the time scheme if the user named one. `modes` need a linear advection scheme.
     """
 
     location, degree = "cell", 1
 
-    def __init__(self, setup: Setup, solver: Solver, scheme: str | None = None) -> None:
+    def __init__(self, setup: Setup, solver: Solver, scheme: str | None = None, *, modes: bool = False) -> None:
         if setup.forms:
             raise InputError(
                 'a scikit-fem form is a term of finite elements. Use method = "fe", or state the term by coefficients.',
                 key=setup.forms[0].key,
             )
+        if modes and solver.advection == "limited" and setup.velocity is not None:
+            raise InputError('modes need a linear scheme: "central" or "upwind".', key="[solver] advection")
         self.setup, self.solver, self.mesh = setup, solver, setup.mesh
         tensor = bool(setup.conductivity.shape) or (setup.kind == "wave" and setup.velocity is not None)
         self.grid = Grid(setup, bulging=not tensor)
         self._volumes = Rule(self.grid, ONE).integrals(0.0)
-        self.equation = Equation(self, self.grid, self._volumes[: self.grid.count], tensor=tensor)
+        advection = solver.advection or ("central" if modes else "limited")
+        self.equation = Equation(self, self.grid, self._volumes[: self.grid.count], advection, tensor=tensor)
         self._stepping = None if self.equation.advection is None else Stepping(self.equation, scheme)
+        self._reconstruction = Reconstruction(setup, self.equation)
         self._outflows: tuple[State, Floats] | None = None
 
     @cached_property
@@ -75,18 +79,8 @@ class FiniteVolumes(Discretisation):
     def cell_unknowns(self) -> Ints:
         return np.arange(self.grid.count)
 
-    def field(self, state: State) -> Reconstruction:
-        field, advection, u = Reconstruction.of(self.grid, state.u), self.equation.advection, state.u
-        if advection is None:
-            return field
-        # Where the flow outweighs diffusion, the faces' own values say little.
-        neighbours, swept = advection.neighbours, self.equation.swept(u, state.t)
-        field.gradients[swept], field.excess[swept] = neighbours.gradients(u)[swept], 0
-        if advection.scheme in ("limited", "upwind"):
-            lows, highs = -neighbours.highest(-u), neighbours.highest(u)
-            local = swept & neighbours.inner.all(axis=1)
-            field.bounds = np.where(local, lows, lows.min()), np.where(local, highs, highs.max())
-        return field
+    def field(self, state: State) -> CellField:
+        return CellField(self._reconstruction, state.u, state.t)
 
     def unit_mass(self) -> Matrix:
         return diags_array(self._volumes, format="csr")

@@ -92,7 +92,7 @@ class Job:
         if self.solver.method == "fv":
             from fem.fv.volumes import FiniteVolumes
 
-            return FiniteVolumes(setup, self.solver, self.time.scheme if self.time else None)
+            return FiniteVolumes(setup, self.solver, self.time.scheme if self.time else None, modes=bool(self.modes))
         from fem.fe.elements import FiniteElements
 
         return FiniteElements(setup, self.solver, self.degree, explicit=self.scheme in ("explicit", "ssp", "leapfrog"))

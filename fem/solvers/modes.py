@@ -1,6 +1,9 @@
 """The lowest eigenpairs of K φ = λ M φ."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.sparse import diags_array, eye_array
 
 from fem.arrays import Floats, Matrix
 from fem.errors import ConvergenceError, InputError
@@ -57,13 +60,12 @@ def _sparse(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: 
     size, symmetric = mass.shape[0], system.residual.symmetric
     # By Weyl's law this is somewhat less than the spacing of the lowest eigenvalues.
     shift = floor - 0.1 * diagonal_rates(stiffness, mass).min() / size ** (2 / system.algebra.dimension)
-    shifted = (stiffness - shift * mass).tocsr()
-    solver = system.algebra.solver(shifted, np.zeros(0, dtype=int), symmetric=symmetric, repeats=40 + 6 * count)
+    solve = _free_solver(system, stiffness - shift * mass, 40 + 6 * count)
     random = np.random.default_rng(0)
     basis = np.zeros((size, 0))
 
     def invert(vector: Floats) -> Floats:
-        result = solver.solve(vector)
+        result = solve(vector)
         return np.asarray(result - basis @ (basis.T @ (mass @ result)))
 
     highest, wanted = np.inf, count
@@ -80,12 +82,21 @@ def _sparse(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: 
         parts = [vectors.real] if symmetric else [vectors.real, vectors.imag]
         if len(system.massless):
             # The iteration cannot see errors where there is no mass. One more solve removes them.
-            parts = [np.column_stack([solver.solve(mass @ v) for v in part.T]) * abs(values - shift) for part in parts]
+            parts = [np.column_stack([solve(mass @ v) for v in part.T]) * abs(values - shift) for part in parts]
         basis = _orthonormal(np.column_stack([basis, *parts]), mass)
         small = basis.T @ (stiffness @ basis)
         found, mix = eigh(small) if symmetric else eig(small)
         highest, wanted = np.sort(found.real)[count - 1], 1
     return found, basis @ mix
+
+
+def _free_solver(system: System, matrix: Matrix, repeats: int) -> Callable[[Floats], Floats]:
+    """Solves with a matrix of the free unknowns, put back among all of them, where multigrid has its coarse space."""
+    held = system.constraints.rows
+    spread = eye_array(system.size, format="csr")[:, np.setdiff1d(np.arange(system.size), held)]
+    whole = spread @ matrix @ spread.T + diags_array(1.0 * (spread.sum(axis=1) == 0))
+    solver = system.algebra.solver(whole.tocsr(), held, symmetric=system.residual.symmetric, repeats=repeats)
+    return lambda right: np.asarray(spread.T @ solver.solve(spread @ right))
 
 
 def _orthonormal(vectors: Floats, mass: Matrix) -> Floats:
