@@ -5,10 +5,11 @@ from time import perf_counter
 from typing import Any
 
 from fem import progress
-from fem.errors import InputError, blame
+from fem.errors import ConvergenceError, InputError, blame
 from fem.model import Modes, Problem, Solver, Time
 from fem.model.case import Case
 from fem.solution.job import Job
+from fem.solution.known import checked_field
 from fem.solution.run import Recorder, run
 from fem.solution.solution import Solution
 
@@ -21,22 +22,40 @@ def solve(
     method: str | None = None,
     degree: int | None = None,
     solver: Solver | None = None,
+    tolerance: float | None = None,
 ) -> Solution:
     """Solve a problem: steady, through `time`, or for its `modes`.
 
     `method` ("fe" or "fv") and `degree` are short for those fields of `solver`. For a case from `load_case`, what is
     given here replaces what the file says.
+
+    Mesh and time step are refined until each quantity's own tolerance, or else the relative `tolerance`, is met. If one
+    is missed, the `ConvergenceError` carries the best answer, with its error bars, as `solution`.
     """
-    return solve_recorded(problem, None, time=time, modes=modes, method=method, degree=degree, solver=solver)
+    options = {"time": time, "modes": modes, "method": method, "degree": degree, "solver": solver}
+    solution = solve_recorded(problem, None, tolerance=tolerance, **options)
+    if solution.shortfall is not None:
+        raise ConvergenceError(solution.shortfall, solution=solution)
+    return solution
 
 
-def solve_recorded(problem: Problem | Case, recorder: Recorder | None, **options: Any) -> Solution:
-    """As `solve`, with the states going to a recorder."""
+def solve_recorded(
+    problem: Problem | Case, recorder: Recorder | None, *, tolerance: float | None = None, **options: Any
+) -> Solution:
+    """As `solve`, with the states going to a recorder. A missed tolerance is left in the solution's `shortfall`."""
     began = perf_counter()
     with blame(file=problem.path if isinstance(problem, Case) else None):
         job = as_job(problem, **options)
         meshed = perf_counter()
-        solution = run(job, recorder)
+        exact = problem.exact if isinstance(problem, Case) and job.modes is None else None
+        known = exact and checked_field(exact, job.problem, job.time and job.time.end)
+        if tolerance is not None or job.has_tolerance:
+            from fem.studies.tolerance import solve_to_tolerance
+
+            solution = solve_to_tolerance(job, tolerance, recorder)
+        else:
+            solution = run(job, recorder)
+    solution._exact = known
     if isinstance(problem, Case):
         solution.warnings[:0] = problem.warnings
     solution.seconds.update(mesh=solution.seconds["mesh"] + meshed - began, total=perf_counter() - began)

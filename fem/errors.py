@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 
 class FemError(Exception):
@@ -28,7 +29,11 @@ class BadValue(InputError):
 
 
 class ConvergenceError(FemError):
-    """The numerics fell short. The command line exits with 1."""
+    """The numerics fell short. The command line exits with 1. `solution` is the best answer reached, if any."""
+
+    def __init__(self, message: str, *, key: str | None = None, file: str | None = None, solution: Any = None) -> None:
+        super().__init__(message, key=key, file=file)
+        self.solution = solution
 
 
 @contextmanager

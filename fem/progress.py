@@ -23,3 +23,11 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def within(outer: str) -> Iterator[None]:
+    """Put a name in front of the stages reported inside."""
+    listener = _listener.get()
+    with listening(lambda stage, fraction: listener(f"{outer}, {stage.lower()}", fraction) if listener else None):
+        yield

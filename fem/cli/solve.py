@@ -53,7 +53,7 @@ def solve(
             solution = solve_recorded(loaded, latest, **options)
         else:
             solution, written = _solve_into(out, loaded, options, resume)
-    terminal.warn(solution.warnings)
+    terminal.warn(warning for warning in solution.warnings if warning not in (solution.shortfall or ""))
     if json:
         terminal.print_json(solution.to_dict())
     else:

@@ -107,7 +107,7 @@ class Discretisation(ABC):
 
     @cached_property
     def locator(self) -> Locator:
-        return Locator(self.mesh)
+        return Locator(self.mesh, self.setup.mesh)
 
     def warnings(self) -> list[str]:
         return []

@@ -21,10 +21,14 @@ _ROUNDING = 1e-3
 
 
 class Locator:
-    """Locates points in a mesh, on its boundary, and on the true surface just outside its facets."""
+    """Locates points in a mesh, on its boundary, and on the true surface just outside its facets.
 
-    def __init__(self, mesh: Mesh) -> None:
+    Where the true surface lies is judged from the facets' angles, unless the same mesh is at hand `curved`.
+    """
+
+    def __init__(self, mesh: Mesh, curved: Mesh | None = None) -> None:
         self._mesh = mesh
+        self._curved = Locator(curved) if curved is not None and curved.curvature is not mesh.curvature else None
 
     def locate(self, points: Floats) -> tuple[Ints, Floats]:
         """The cells and reference coordinates of points (point, axis). A point outside the mesh is an error."""
@@ -49,7 +53,7 @@ class Locator:
         reference = np.zeros(points.shape)
         outside = np.full(len(points), np.inf)
         for rows, candidates in self._candidates(points, outside):
-            found, distance = self._invert(candidates, points[rows])
+            found, distance = self.invert(candidates, points[rows])
             distance[(distance > _INSIDE) & ~self._near_enough(candidates, distance, outside, rows)] = np.inf
             order = np.lexsort((distance, rows))
             best = order[np.diff(rows[order], prepend=-1) > 0]
@@ -59,6 +63,10 @@ class Locator:
                 found[best],
                 distance[best],
             )
+        if self._curved is not None and len(lost := np.flatnonzero(cells < 0)):
+            cells[lost] = self._curved.find(points[lost])[0]
+            if len(lost := lost[cells[lost] >= 0]):
+                reference[lost] = self.invert(cells[lost], points[lost])[0]
         return cells, reference
 
     def _near_enough(self, cells: Ints, distance: Floats, outside: Floats, rows: Ints) -> Bools:
@@ -66,7 +74,7 @@ class Locator:
         settled[rows[distance <= _INSIDE]] = True
         near = distance <= _ROUNDING
         settled[rows[near]] = True
-        if settled[rows].all():
+        if settled[rows].all() or self._curved is not None:
             return near  # The exterior is costly to find, and no point needs it.
         return np.asarray(near | (distance <= self._slack[cells]))
 
@@ -127,7 +135,7 @@ class Locator:
                 if close.any():
                     yield pairs[close], cells[close]
 
-    def _invert(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
+    def invert(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
         """Reference coordinates by Newton's method, and how far outside each point is, over its cell's size."""
         mesh, radii = self._mesh, self._spheres[1][cells]
         reference = np.tile(mesh.reference.centre, (len(cells), 1))

@@ -151,7 +151,7 @@ class Binder:
             if needs != kind:
                 raise InputError(f'a boundary has a "{field}" only in the {needs} equation, not in {kind}.', key=key)
             if field == "value":
-                data[field] = self.bind(value, key, allowed=_NO_FIELD)
+                data[field] = self.bind(value, key)
             else:
                 data[field] = unless_zero(self.bind(value, key, _BOUNDARY_BOUNDS.get(field)))
         if data.get("emissivity") and (ambient := data.get("ambient")):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem.arrays import Floats
+from fem.arrays import Bools, Floats
 from fem.discrete.base import Discretisation, Field
 from fem.errors import InputError, blame
 from fem.mesh.cutting import cut_patches
@@ -62,7 +62,7 @@ class Gauge:
         sign = 1 if measurement.kind == "max" else -1
         if measurement.of is None and self.support is None and (discrete.location == "cell" or discrete.degree == 1):
             return sign * _highest_value(discrete, field, sign)
-        return sign * _highest(discrete, self.support, lambda patch: sign * sample(patch))
+        return sign * _highest(discrete, self.support, lambda patch: sign * sample(patch), _at_jumps(discrete, field))
 
     def _integrate(self, sample: Sample, t: float) -> tuple[float, float]:
         mesh, degree, of = self._discrete.mesh, self._discrete.degree, self._measurement.of
@@ -100,7 +100,19 @@ def _highest_value(discrete: Discretisation, field: Field, sign: int) -> float:
     return highest
 
 
-def _highest(discrete: Discretisation, support: Support, sample: Sample) -> float:
+def _at_jumps(discrete: Discretisation, field: Field) -> Bools:
+    """The cells that touch a jump in the held values. Between their nodes the field overshoots on any mesh."""
+    mesh = discrete.mesh
+    element, touched = lagrange(mesh.cell_type, 2), np.zeros(len(mesh.points), dtype=bool)
+    for condition in discrete.setup.conditions:
+        for side, nodes in enumerate(element.side_nodes) if condition.kind == "dirichlet" else ():
+            if len(facets := condition.facets[condition.facets.side == side]):
+                values = field.on(Patch(mesh, facets.cell, element.nodes[nodes]))
+                touched[mesh.facet_corners(facets[np.ptp(values, axis=1) > np.ptp(field.values) / 4])] = True
+    return np.asarray(touched[mesh.cells].any(axis=1))
+
+
+def _highest(discrete: Discretisation, support: Support, sample: Sample, nodes_only: Bools | None = None) -> float:
     """The peak may lie between nodes: take the most promising cells, and close in on the best point of each."""
     mesh = discrete.mesh
     element = lagrange(mesh.cell_type, 2)
@@ -118,10 +130,13 @@ def _highest(discrete: Discretisation, support: Support, sample: Sample) -> floa
         chosen = cells[
             np.union1d(np.argsort(tops)[-_CANDIDATES:], np.argsort(1.3 * tops - 0.3 * bottoms)[-_CANDIDATES:])
         ]
+        highest = max(highest, float(tops.max()))
+        if nodes_only is not None and not len(chosen := chosen[~nodes_only[chosen]]):
+            continue
         best = np.broadcast_to(lattice.mean(axis=0), (len(chosen), 1, mesh.dimension))
-        for reach in 0.75 ** np.arange(48):
+        for reach in np.concatenate([0.7 ** np.arange(12), 0.7 ** np.arange(40)]):
             points = np.concatenate([best, best + reach * (lattice - best)], axis=1)
             values = sample(Patch(mesh, chosen, points))
             best = points[np.arange(len(chosen)), values.argmax(axis=1), None]
-        highest = max(highest, float(tops.max()), float(values.max()))
+        highest = max(highest, float(values.max()))
     return highest

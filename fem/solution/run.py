@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fem import progress
+from fem import progress, threads
 from fem.arrays import Floats
 from fem.discrete.base import Discretisation
 from fem.errors import InputError
@@ -50,6 +50,7 @@ class InMemory:
             self.outputs.append(state)
 
 
+@threads.serial_blas()
 def run(job: Job, recorder: Recorder | None = None) -> Solution:
     """Solve on the job's own mesh. Tolerances on quantities are not looked at."""
     began = perf_counter()
@@ -77,17 +78,18 @@ def run(job: Job, recorder: Recorder | None = None) -> Solution:
         u, removed = steady_state(discrete, newton, notes)
         states = iter([State(u)])
 
-    rows, times, energies = [], [], []
+    rows, energies = [], []
 
     def measure(state: State) -> None:
         rows.append([gauge(state) for gauge in gauges.values()])
-        times.append(state.t)
         energies.append(state.energy)
 
     for state in recorder.outputs:
         measure(state)
-    last = resumed
+    last, lowest, highest = resumed, np.inf, -np.inf
     for last in states:
+        if system.nonlinear:
+            lowest, highest = min(lowest, -system.algebra.max(-last.u)), max(highest, system.algebra.max(last.u))
         if last.output:
             checks.check_radiation(discrete, last)
             measure(last)
@@ -102,7 +104,7 @@ def run(job: Job, recorder: Recorder | None = None) -> Solution:
         *discrete.warnings(),
         *checks.silent_source_warning(discrete),
     ]
-    told += [warning for datum in setup.every_datum for warning in datum.warnings()]
+    told += [warning for datum in setup.every_datum for warning in datum.warnings((lowest, highest))]
     return Solution(
         job,
         discrete,
@@ -127,11 +129,14 @@ def _march(
     start, shown = initial_state(discrete, newton, notes)
     checks.check_radiation(discrete, replace(start, u=shown))
     checks.check_subsonic(discrete, start)
+    scheme = time.scheme or discrete.default_scheme(start.u, time.end) or scheme
     stepper: HeatStepper | WaveStepper
     if discrete.setup.kind == "wave":
-        stepper = WaveStepper(newton, time.output_times, scheme=scheme, step=time.step, resolution=job.wave_resolution)
+        stepper = WaveStepper(newton, time.output_times, scheme=scheme, step=time.step, scale=job.step_scale)
     else:
-        stepper = HeatStepper(newton, time.output_times, scheme=scheme, step=time.step, tolerance=time.tolerance)
+        stepper = HeatStepper(
+            newton, time.output_times, scheme=scheme, step=time.step, tolerance=time.tolerance, scale=job.step_scale
+        )
     first = next(t for t in time.output_times if t > 0)
     for state in stepper.march(resumed if resumed is not None and resumed.memory else start):
         progress.report("Solving", state.t / time.end)
@@ -160,11 +165,12 @@ def _modes(discrete: Discretisation, count: int) -> tuple[Floats, Floats]:
     zero = np.zeros(system.size)
     storage = system.inertia if setup.kind == "wave" else system.capacity
     mass = storage.matrix(zero, 0.0) if storage else discrete.unit_mass()
-    floor = 0.0
+    floor, masses = 0.0, mass.diagonal()
+    masses = np.where(masses > 0, masses, masses[masses > 0].min())
     if not system.definite:
         # Gershgorin's bound on the terms that may be negative, with room for a mass matrix that is not diagonal.
         for term in system.terms:
             if term.account is not None and (part := term.jacobian(zero, 0.0)) is not None:
                 margins = 2 * part.diagonal() - abs(part).sum(axis=1)
-                floor += 4 * min(0.0, float((margins / mass.diagonal()).min()))
+                floor += 4 * min(0.0, float((margins / masses).min()))
     return lowest_modes(system, mass, count, floor)

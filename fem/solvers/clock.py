@@ -26,17 +26,23 @@ class Clock:
     """Cuts the time between stops into even base steps, and those into halves, quarters and so on.
 
     Steps therefore take few different lengths, and their factorisations can be kept. `wish` is the length that step
-    control asks for. With `longest` None, a base step is the whole time between two stops.
+    control asks for. With `longest` None, a base step is the whole time between two stops. `scale` shortens all.
     """
 
     def __init__(
-        self, outputs: Sequence[float], landmarks: Sequence[Landmark], longest: float | None, *, per_pulse: float = 1
+        self,
+        outputs: Sequence[float],
+        landmarks: Sequence[Landmark],
+        longest: float | None,
+        *,
+        per_pulse: float = 1,
+        scale: float = 1,
     ) -> None:
         self._stops = _stops(outputs, landmarks)
-        self._longest = longest
+        self._longest, self._scale = longest, scale
         # Steps stay short on both flanks of a pulse, so that they cannot end just before the peak and skip its rise.
         self._pulses = sorted(
-            (mark.at + flank * mark.width, mark.width / per_pulse)
+            (mark.at + flank * mark.width, scale * mark.width / per_pulse)
             for mark in landmarks
             if mark.kind == "pulse" and mark.width > 0
             for flank in (-2, -1, -0.5, 0, 0.5, 1, 2)
@@ -101,7 +107,7 @@ class Clock:
     @property
     def _count(self) -> int:
         length = self._stops[self._interval + 1].arrive - self._stops[self._interval].leave
-        return 1 if self._longest is None else max(1, math.ceil(length / self._longest * (1 - 1e-10)))
+        return math.ceil(max(1, length / (self._longest or math.inf)) / self._scale * (1 - 1e-10))
 
     def _skips_pulse(self, now: float, step: float) -> bool:
         first, last = bisect_left(self._pulses, (now, 0)), bisect_right(self._pulses, (now + step, math.inf))

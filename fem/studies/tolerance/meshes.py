@@ -1,0 +1,104 @@
+"""The next mesh: which cells to refine, within the budget."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fem import memory
+from fem.arrays import Floats, Ints
+from fem.discrete.pointwise import Pointwise
+from fem.mesh.build import to_simplices
+from fem.mesh.mapping import Support, measures, patches, support_size
+from fem.mesh.mesh import Mesh
+from fem.mesh.refine import Refinement, refine
+from fem.model.resolve import resolve
+from fem.model.setup import Coefficient, Setup
+from fem.solution.job import Job
+
+_SAMPLES = 1e6
+
+
+def on_mesh(job: Job, mesh: Mesh) -> Job:
+    return replace(job, problem=replace(job.problem, mesh=mesh))
+
+
+def budget(job: Job) -> float:
+    """The most unknowns that a reported solution may have. Its check has 2^dimension times as many."""
+    outputs = 1 if job.time is None else len(job.time.output_times) + 3
+    each = 2 * job.bytes_estimate() / job.unknowns_estimate() + 16 * outputs
+    return min(job.solver.max_unknowns or np.inf, 0.8 * memory.available() / each / 2**job.problem.mesh.dimension)
+
+
+def refined(job: Job, setup: Setup, marked: Ints | None = None) -> Refinement:
+    """Halve the edges of the marked cells, or of all."""
+    mesh = job.problem.mesh
+    periodic = [
+        (condition.facets, condition.partner) for condition in setup.conditions if condition.partner is not None
+    ]
+    return refine(mesh, marked, bisections=mesh.dimension, periodic=periodic)
+
+
+def within_budget(job: Job, setup: Setup, ranked: Ints | None, most: float) -> Refinement | None:
+    """Refine the `ranked` cells, or all; fewer, worst first, if the budget allows no more. None if it allows none."""
+    cells = len(job.problem.mesh.cells)
+    room = cells * (most / job.unknowns_estimate() - 1) / (2**job.problem.mesh.dimension - 1)
+    if ranked is None:
+        return refined(job, setup) if room >= cells else None
+    wanted, count = len(ranked), min(len(ranked), int(room))
+    while count >= max(1, wanted / 20):
+        refinement = refined(job, setup, ranked[:count])
+        if on_mesh(job, refinement.mesh).unknowns_estimate() <= most:
+            return refinement
+        count //= 2
+    return None
+
+
+def worst_cells(mesh: Mesh, shares: Floats, fraction: float) -> Ints:
+    """The fewest cells that hold a fraction of the error, worst first, less those too small to halve in floating point."""
+    order = np.argsort(-shares)
+    order = order[: np.searchsorted(np.cumsum(shares[order]), fraction * shares.sum()) + 1]
+    sizes = measures(mesh, order) ** (1 / mesh.dimension)
+    return order[sizes > 1e-10 * np.abs(mesh.bounds).max()]
+
+
+def as_simplices(job: Job) -> Job | None:
+    """The job on the same body cut into triangles or tetrahedra, which can be refined locally; None if it would change."""
+    mesh = job.problem.mesh
+    split = replace(to_simplices(mesh), geometry=mesh.geometry, warnings=mesh.warnings)
+    sizes = [[measures(one).sum(), measures(one, one.exterior).sum()] for one in (mesh, split)]
+    return on_mesh(job, split) if np.allclose(*sizes, rtol=1e-10, atol=0) else None
+
+
+def resolve_data(job: Job, most: float) -> Job:
+    """Refine where a source or an initial value has a feature that falls between a cell's quadrature points.
+
+    Two meshes that both miss such a feature would agree, and both be wrong.
+    """
+    for _ in range(16):
+        setup = resolve(job.problem)
+        missed = np.unique(np.concatenate([np.zeros(0, dtype=int), *_missed(setup)]))
+        local = job.problem.mesh.reference.simplex and job.solver.method == "fe"
+        refinement = within_budget(job, setup, missed if local else None, most) if len(missed) else None
+        if refinement is None:
+            break
+        job = on_mesh(job, refinement.mesh)
+    return job
+
+
+def _missed(setup: Setup) -> Iterator[Ints]:
+    mesh = setup.mesh
+    loads: list[tuple[object, Support]] = [(data, None) for data in (setup.source, setup.initial, setup.initial_rate)]
+    loads += [(Coefficient.of(c.flux_in), c.facets) for c in setup.conditions if c.flux_in is not None]
+    for data, support in loads:
+        if not isinstance(data, Coefficient) or "position" not in data.variables or "u" in data.variables:
+            continue
+        count, axes = support_size(mesh, support), mesh.dimension - (support is not None)
+        dense = int(np.clip(2 * (_SAMPLES / count) ** (1 / max(axes, 1)), 8, 200))
+        totals = np.zeros((2, count))
+        for row, order in enumerate((4, dense)):
+            for patch in patches(mesh, support, order):
+                totals[row, patch.rows] = (np.abs(Pointwise.of(data).value(patch, 0.0, None)) * patch.dx).sum(axis=1)
+        gaps = np.abs(totals[0] - totals[1])
+        rows = np.flatnonzero((gaps > 0.02 * totals[1].sum()) & (gaps > 0.3 * totals[1]))
+        yield rows if support is None else support[rows].cell  # type: ignore[union-attr]
