@@ -34,21 +34,28 @@ def mesh(
     changes |= {} if scale is None else {"mesh.scale": scale}
     if save is not None and save.exists():
         raise InputError("this exists already. Move it, or choose another name.", file=str(save))
-    picture = None
+    picture, drawing, notes = None, not no_output, []
     with terminal.working(), ExitStack() as stack:
-        if not no_output:
+        if drawing:
             from fem.output.folder import ResultFolder, default_folder
             from fem.output.renderer import NoPicture, Renderer
 
-            place = out or default_folder(f"{file.stem}-mesh")
-            folder = stack.enter_context(ResultFolder(place, ("result.json", "mesh.png")))
             renderer = stack.enter_context(Renderer())
-            renderer.start()
+            try:
+                place = out or default_folder(f"{file.stem}-mesh")
+                folder = stack.enter_context(ResultFolder(place, ("result.json", "mesh.png")))
+                renderer.start()
+            except InputError as error:
+                if out is not None:
+                    raise
+                # The description is what was asked for, and needs no folder.
+                drawing, notes = False, [f"No picture was drawn. {error}"]
         found = _load(file, changes)
         description = describe(found)
+        description["warnings"] += notes
         if save is not None:
             found.save(save)
-        if not no_output:
+        if drawing:
             from fem.output.groups import groups_picture
             from fem.output.tables import json_text
 

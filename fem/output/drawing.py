@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fem.errors import InputError
+from fem.mesh.describe import curved_bounds
 from fem.mesh.export import VTK_TYPES
 from fem.mesh.mesh import Mesh
 from fem.output.archive import Arrays, Header
@@ -19,11 +20,11 @@ _MOST_PIECES = {1: 4000, 2: 150_000, 3: 250_000}
 
 
 def axis_names(mesh: Mesh) -> str:
-    return "xyz" if mesh.coordinates == "cartesian" else "rz"
+    return ("xyz" if mesh.coordinates == "cartesian" else "rz")[: mesh.dimension]
 
 
 def size_text(mesh: Mesh) -> str:
-    spans = zip(axis_names(mesh), *mesh.bounds, strict=False)
+    spans = zip(axis_names(mesh), *curved_bounds(mesh), strict=False)
     digits = int(np.clip(np.log10(np.abs(mesh.bounds).max() / mesh.extent), 0, 10)) + 3
     return ",   ".join(
         f"{name} from {_tidy(a, mesh):.{digits}g} to {_tidy(b, mesh):.{digits}g}" for name, a, b in spans
@@ -93,7 +94,7 @@ class Drawing:
             if asked and not possible:
                 raise InputError(f"this needs {what}, but the mesh is {mesh.dimension}D {mesh.coordinates}.", key=key)
         self._by_cell = solution._discrete.location == "cell"
-        self.lattice = Lattice(mesh, 1) if self._by_cell else lattice_for(mesh, solution.degree)
+        self.lattice = lattice_for(mesh, solution.degree)
         low, high = self._range()
         oscillates = solution.eigenvalues is not None or solution.problem.equation.kind == "wave"
         natural, signed = colour_range(low, high, oscillates=oscillates)
@@ -139,9 +140,9 @@ class Drawing:
         scale = 1.0 if solution.eigenvalues is None else 1 / np.abs(field.values).max()
         frame = {"values": scale * self.lattice.sample(field.on)}
         if self._by_cell:
-            frame["cell_values"] = scale * field.values
+            frame["cell_values"] = np.repeat(scale * field.values, len(self.body["cells"]) // len(field.values))
         if self.look.arrows or self.look.streamlines:
-            frame["flux"] = scale * in_space(self.lattice.sample(solution.flux_field(**moment(solution, index)).on))
+            frame["flux"] = scale * in_space(self.lattice.sample(solution.flux_field(**moment(solution, index))._on))
         return frame
 
     def frames(self, indices: Sequence[int]) -> Iterator[Arrays]:
@@ -157,7 +158,7 @@ class Drawing:
 
     @property
     def label(self) -> str:
-        return "u" if self.solution.eigenvalues is None else "u, scaled to 1"
+        return "u" if self.solution.eigenvalues is None else "u / max"
 
     def header(self, indices: Sequence[int], file_type: str = "png") -> Header:
         solution = self.solution

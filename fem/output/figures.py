@@ -52,6 +52,12 @@ def new_figure(width: float, height: float, title: str = "") -> "Figure":
     return figure
 
 
+def name_axes(axes: Any, across: str, up: str) -> None:
+    """A single letter stays upright."""
+    axes.set_xlabel(across)
+    axes.set_ylabel(up, rotation=90 * (len(up) > 1), labelpad=8)
+
+
 def encoded(figure: "Figure", kind: str = "png") -> bytes:
     import warnings
 

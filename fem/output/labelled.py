@@ -14,9 +14,9 @@ from matplotlib.colors import to_rgb
 from fem.arrays import Floats
 from fem.errors import listing
 from fem.output.archive import Arrays, Header
-from fem.output.figures import encoded, new_figure, styled
+from fem.output.figures import encoded, name_axes, new_figure, styled
 from fem.output.look import INK, PALE, PALETTE
-from fem.output.scene import aim, creases
+from fem.output.scene import aim, behind_lines, creases
 from fem.output.stills import off_screen, plane_shape, snapshot, triad
 
 _MOST_LABELS = 60
@@ -35,8 +35,9 @@ def groups(header: Header, body: Arrays, views: Iterator[Arrays]) -> bytes:
     columns = min(len(captions), 2)
     rows = -(-len(captions) // columns)
     cell = np.array([width, width * shape]) + 2 * margin
-    edge = np.array([0.55, 0.5]) if flat else np.array([0.1, 0.55])
+    edge = np.array([0.8, 0.5]) if flat else np.array([0.1, 0.55])
     size = np.maximum(cell * [columns, rows] + edge + [0.1, 0.25 + 0.35 * bool(header["title"])], [5, 0])
+    edge[0] = (size[0] - cell[0] * columns + edge[0] - 0.1) / 2
     colours = _colours(header)
     seen: set[int] = set()
     with styled():
@@ -52,7 +53,7 @@ def groups(header: Header, body: Arrays, views: Iterator[Arrays]) -> bytes:
             reach = reach * cell / (cell - 2 * margin)
             axes.set(xlim=middle[0] + reach[0] * np.array([-1, 1]), ylim=middle[1] + reach[1] * np.array([-1, 1]))
             if flat:
-                axes.set(xlabel=header["axes"][0], ylabel=header["axes"][1])
+                name_axes(axes, *header["axes"])
             else:
                 axes.set_axis_off()
                 axes.set_title(caption, y=0.96)
@@ -93,7 +94,8 @@ def _drawn(points: Floats, view: Arrays, colours: Floats, width: float, shape: f
     for table, final in ((codes, False), (255 * colours, True)):
         table = table.astype(np.uint8)
         light = {"ambient": 0.62, "diffuse": 0.42} if final and not flat else {"lighting": False}
-        plotter.add_mesh(faces.copy(), scalars=table[view["faces_numbers"]], rgb=True, name="faces", **light)
+        shades = table[view["faces_numbers"]]
+        behind_lines(plotter.add_mesh(faces.copy(), scalars=shades, rgb=True, name="faces", **light))
         if final and len(view["edges"]):
             plotter.add_mesh(lines(view["edges"]), color=INK, opacity=0.2, lighting=False)
         if flat:
@@ -103,7 +105,7 @@ def _drawn(points: Floats, view: Arrays, colours: Floats, width: float, shape: f
             actor.position = (0, 0, lifted[0, 2])
         elif final and (outline := creases(faces)).n_points:
             plotter.add_mesh(outline, color=INK, line_width=1.3, lighting=False)
-        aim(plotter, low, high, view["eye"].tolist())
+        aim(plotter, points, view["eye"].tolist())
         images.append(snapshot(plotter))
     plotter.close()
     numbers = images[0].astype(int) @ [1, 256, 256**2] - 1

@@ -11,7 +11,7 @@ from fem.arrays import Floats
 from fem.errors import InputError, listing, nearest
 from fem.mesh.mapping import Patch
 from fem.output.drawing import axis_names, caption, moment, spread
-from fem.output.figures import new_figure, styled
+from fem.output.figures import name_axes, new_figure, styled
 from fem.output.look import INK, PALETTE
 from fem.solution.known import ExactField, exact_field
 from fem.solution.solution import Solution
@@ -94,7 +94,7 @@ def profile(solution: Solution, line: Line, indices: Sequence[int], exact: Any =
                 rows[0].plot(line.along, known, color=INK, linestyle=(0, (2, 3)), linewidth=1.2, label=label)
                 rows[1].plot(line.along, values - known, color=colour, linewidth=1)
         for axes, label in zip(rows, ("u", "numerical − exact"), strict=False):
-            axes.set_ylabel(label)
+            name_axes(axes, "", label)
             axes.grid()
             axes.margins(x=0)
         rows[-1].set_xlabel(line.label)
@@ -117,7 +117,8 @@ def moving_profile(solution: Solution, indices: Sequence[int], limits: Sequence[
     with styled():
         figure = new_figure(7.5, 4.4, solution.problem.title)
         margin = 0.05 * (limits[1] - limits[0])
-        axes = figure.add_subplot(xlabel=line.label, ylabel="u", ylim=(limits[0] - margin, limits[1] + margin))
+        axes = figure.add_subplot(ylim=(limits[0] - margin, limits[1] + margin))
+        name_axes(axes, line.label, "u")
         axes.grid()
         axes.margins(x=0)
         (curve,) = axes.plot(line.along, line.values(indices[0]))
@@ -134,8 +135,19 @@ def chosen(solution: Solution, t: float | Sequence[float] | None, mode: int | Se
         return [solution._index(float(one), None) for one in np.atleast_1d(t)]
     if mode is not None:
         return [solution._index(None, int(one)) for one in np.atleast_1d(mode)]
+    return overview(solution, 6)
+
+
+def overview(solution: Solution, most: int) -> list[int]:
+    """The first modes, or times evenly through the outputs; from t = 0 only if that is one of them."""
     count = len(solution._states)
-    return spread(count, 6) if solution.eigenvalues is None else list(range(min(count, 6)))
+    if solution.times is None:
+        return list(range(min(count, most)))
+    return (
+        spread(count, most)
+        if solution.times[0] == 0 or count <= most
+        else [at - 1 for at in spread(count + 1, most + 1)[1:]]
+    )
 
 
 def history(solution: Solution, names: Sequence[str] = ()) -> "Figure":

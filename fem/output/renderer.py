@@ -40,6 +40,9 @@ class Renderer:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         if self._process is not None:
             self._process.kill()
             self._process.wait()
@@ -47,6 +50,7 @@ class Renderer:
                 with suppress(OSError):
                     assert stream is not None
                     stream.close()
+            self._process = None
 
     def start(self) -> None:
         """Begin to load VTK, without waiting for it."""
@@ -73,6 +77,9 @@ class Renderer:
                 return _receive(self._process.stdout)
             except (OSError, EOFError):
                 self._failure = self._cause(self._process.wait())
+            except BaseException:
+                self.close()  # It is in the middle of a request.
+                raise
         raise NoPicture(self._failure)
 
     def _cause(self, status: int) -> str:

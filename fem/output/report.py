@@ -107,7 +107,7 @@ def _shown(value: Any) -> str:
         return f"Python function {getattr(value, '__name__', type(value).__name__)}"
     if isinstance(value, tuple):
         return f"[{', '.join(map(_shown, value))}]"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else f'"{value}"' if isinstance(value, str) else str(value)
 
 
 def _stated(item: Any, *, defaults: bool = False) -> Html:

@@ -10,7 +10,7 @@ from fem.discrete.base import Discretisation
 from fem.errors import ConvergenceError, FemError, InputError
 from fem.mesh.topology import Facets
 from fem.output import plots, views
-from fem.output.drawing import Drawing, spread
+from fem.output.drawing import Drawing
 from fem.output.figures import encoded
 from fem.output.folder import ResultFolder
 from fem.output.groups import groups_picture
@@ -57,8 +57,7 @@ class Results(FolderRecorder):
 
 def _pictures(solution: Solution, renderer: Renderer) -> dict[str, bytes]:
     """Those that can be drawn. The solution's warnings say why any other is missing."""
-    few_times = solution.times is not None and solution.mesh.dimension > 1
-    shown = spread(len(solution._states), 4) if few_times else plots.chosen(solution, None, None)
+    shown = plots.overview(solution, 4 if solution.times is not None and solution.mesh.dimension > 1 else 6)
     wanted: dict[str, Callable[[], bytes]] = {}
     if solution.times is not None and len(solution.times) > 1 and solution.quantities:
         wanted["history"] = lambda: encoded(plots.history(solution))

@@ -149,11 +149,12 @@ class Scene:
         return probes.extract_points(probes["vtkValidPointMask"] > 0, adjacent_cells=False)
 
     def _arrows(self, smooth: Any) -> Any:
-        probes = self._probes(smooth, 450)
+        count = 200 if self.solid else 450
+        probes = self._probes(smooth, count)
         if not probes.n_points:
             return probes
         share = np.linalg.norm(probes["flux"], axis=1) / self.look.strongest
-        probes["length"] = self._spacing(450) * (1.5 if self.solid else 0.95) * np.sqrt(np.minimum(share, 1))
+        probes["length"] = self._spacing(count) * (1.2 if self.solid else 0.95) * np.sqrt(np.minimum(share, 1))
         arrow = pyvista.Arrow(start=(-0.5, 0, 0), tip_length=0.35, tip_radius=0.13, shaft_radius=0.04)
         return probes.glyph(orient="flux", scale="length", geom=arrow)
 
@@ -167,6 +168,9 @@ class Scene:
             pyvista.PolyData(probes.points),
             vectors="flux",
             max_length=3 * smooth.length,
+            initial_step_length=0.1,
+            max_step_length=0.25,
+            max_steps=5000,
             terminal_speed=1e-7,
             compute_vorticity=False,
             interpolator_type="cell",
@@ -176,7 +180,7 @@ class Scene:
         if not part.n_points or "u" not in part.array_names:
             return
         shading = {"lighting": False} if self.flat else {**_LIGHT, "smooth_shading": True, "split_sharp_edges": True}
-        plotter.add_mesh(
+        actor = plotter.add_mesh(
             part,
             name=f"field {name}",
             scalars="u",
@@ -187,6 +191,7 @@ class Scene:
             render=False,
             **shading,
         )
+        behind_lines(actor)
 
     def _plain(self, plotter: Any, name: str, part: Any, **style: Any) -> None:
         if not part.n_points:
@@ -198,26 +203,38 @@ class Scene:
 
     def aim(self, plotter: Any) -> None:
         """Point the camera so that every frame fits."""
-        low, high = np.reshape(self.grid.bounds, (3, 2)).T
+        points = np.asarray(self._skin.points)
         if self.look.revolve:
-            low, high = np.array([-high[0], -high[0], low[1]]), np.array([high[0], high[0], high[1]])
+            r, z = _rim(self._skin).points.T[:2]
+            turns = np.linspace(0, 2 * np.pi, 48)[:, None]
+            points = np.stack(np.broadcast_arrays(r * np.cos(turns), r * np.sin(turns), z), axis=-1).reshape(-1, 3)
         elif self.look.warp:
-            high[2] = abs(self.look.warp) * np.ptp(self.look.limits) / 2
-            low[2] = -high[2]
-        aim(plotter, low, high, (0, 0, 1) if self.flat else EYE)
+            height = np.array([0, 0, self.look.warp * np.ptp(self.look.limits) / 2])
+            points = np.concatenate([points + height, points - height])
+        aim(plotter, points, (0, 0, 1) if self.flat else EYE)
+        if self.solid and self.look.arrows:
+            plotter.camera.parallel_scale *= 1.1
 
 
-def aim(plotter: Any, low: Floats, high: Floats, eye: Sequence[float]) -> None:
-    """Look at a box from one direction, without perspective, and fill the window with it."""
+def aim(plotter: Any, points: Floats, eye: Sequence[float]) -> None:
+    """Look at points from one direction, without perspective, and fill the window with them."""
     towards = np.array(eye) / np.linalg.norm(eye)
     upright = np.array([0, 0, 1] if towards[:2].any() else [0, 1, 0])
     across = np.cross(upright, towards) / np.linalg.norm(np.cross(upright, towards))
-    width, height = (np.abs(axis) @ (high - low) for axis in (across, np.cross(towards, across)))
-    middle, window = (low + high) / 2, plotter.window_size
+    frame = np.array([across, np.cross(towards, across), towards])
+    seen = frame @ points.T
+    low, high = seen.min(axis=1), seen.max(axis=1)
+    middle, (width, height, _), window = (low + high) / 2 @ frame, high - low, plotter.window_size
     plotter.enable_parallel_projection()
     plotter.camera_position = [middle + 3 * np.linalg.norm(high - low) * towards, middle, upright]
     plotter.camera.parallel_scale = 0.51 * max(height, width * window[1] / window[0])
     plotter.reset_camera_clipping_range()
+
+
+def behind_lines(actor: Any) -> None:
+    """Let lines that lie in a surface show on it."""
+    actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+    actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 2)
 
 
 def _origin(plane: Plane) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pyvista
 
 from fem.output.archive import Arrays, Header
-from fem.output.figures import DPI, encoded, gif, new_figure, styled
+from fem.output.figures import DPI, encoded, gif, name_axes, new_figure, styled
 from fem.output.look import EYE, Look
 from fem.output.scene import Scene
 
@@ -76,21 +76,23 @@ class _Sheet:
             columns * (width + 0.25) + (0.7 if wide else 1.7),
             rows * (width * shape + 0.35) + 0.9 + 0.7 * wide,
         )
-        self.figure = new_figure(max(across, 4.5), down, header["title"])
+        self.figure = new_figure(max(across, 5), down, header["title"])
+        self.figure.set_layout_engine("compressed")
         grid = self.figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
         self._axes = list(grid.flat)
         middle, reach = (low + high)[:2] / 2, 0.51 * (high - low)[:2]
         self._extent = np.column_stack([middle - reach, middle + reach]).ravel().tolist() if flat else None
         for index, axes in enumerate(self._axes):
             if flat and index < panels:
-                axes.set(xlabel=header["axes"][0], ylabel=header["axes"][1])
-                axes.locator_params(nbins=int(np.clip(1.2 * width, 2, 7)), axis="x")
+                name_axes(axes, *header["axes"])
+                axes.locator_params(nbins=int(np.clip(1.2 * width, 1, 7)), axis="x", min_n_ticks=1)
                 axes.label_outer()
             else:
                 axes.set_axis_off()
         colours = ScalarMappable(Normalize(*look.limits), look.colormap)
         place = "bottom" if wide else "right"
-        self.figure.colorbar(colours, ax=grid, location=place, shrink=0.75, aspect=28, pad=0.03, label=header["label"])
+        bar = self.figure.colorbar(colours, ax=grid, location=place, shrink=0.75, aspect=28, pad=0.03)
+        (bar.set_label if wide else bar.ax.set_title)(header["label"])
         if not flat:
             triad(grid[-1, 0], EYE)
             self.figure.supxlabel(header["size"], fontsize=8.5, color="#566372")
