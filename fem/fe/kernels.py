@@ -68,19 +68,16 @@ def factors(
 @kernel()
 def scatter(starts: Ints, columns: Ints, nodes: Ints, local: Floats, values: Floats, low: int, high: int) -> None:
     """Add element matrices (cell, entry) into the rows from `low` to `high`, which no other thread writes."""
-    count = nodes.shape[1]
+    count, places = nodes.shape[1], np.empty(len(starts), dtype=np.uint32)
     for cell in range(len(nodes)):
         for test in range(count):
             row = nodes[cell, test]
             if low <= row < high:
-                first, length = _index(starts[row]), _index(starts[row + 1] - starts[row])
+                first, last = _index(starts[row]), _index(starts[row + 1])
+                for entry in range(first, last):
+                    places[columns[entry]] = entry - first
                 for trial in range(count):
-                    column, place, left = nodes[cell, trial], first, length
-                    while left > 1:
-                        half = left >> _index(1)
-                        place += half * _index(columns[place + half] <= column)
-                        left -= half
-                    values[place] += local[cell, test * count + trial]
+                    values[first + places[nodes[cell, trial]]] += local[cell, test * count + trial]
 
 
 @kernel()

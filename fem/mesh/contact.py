@@ -24,6 +24,7 @@ def contact_warnings(mesh: Mesh) -> list[str]:
     normals = areas / np.linalg.norm(areas, axis=1, keepdims=True).clip(1e-300)
     width = 1e-3 if mesh.dimension == 1 else float(np.abs(corners - centres[:, None]).max())
     near = np.flatnonzero(_face_each_other(centres, normals, 1.01 * width))
+    near = near[_face_each_other(centres[near], normals[near], 1.02 * width)]  # Most were only equal hashes.
     touching = near[_touching(mesh, facets[near], centres[near], normals[near])] if len(near) else near
     if len(touching):
         verb, where = "touch", centres[touching[0]]
@@ -56,7 +57,7 @@ def _face_each_other(centres: Floats, normals: Floats, width: float) -> Bools:
     up, down = (normals > 0.3) @ bits, (normals < -0.3) @ bits
     own, opposite = (up | down << 3).astype(np.uint8), (down | up << 3).astype(np.uint8)
     boxes = (centres / width).astype(np.int64).T
-    slots = 2 ** (len(centres).bit_length() + 3)
+    slots = 2 ** max(len(centres).bit_length() + 3, 18)
     found = np.zeros(len(centres), dtype=bool)
     for shift in product((0, 1), repeat=axes):
         slot = np.array([73856093, 19349663, 83492791][:axes]) @ ((boxes + np.array(shift)[:, None]) >> 1) % slots

@@ -86,17 +86,23 @@ class Locator:
 
     @cached_property
     def _spheres(self) -> tuple[Floats, Floats]:
+        return self._spheres_of(slice(None))
+
+    def _spheres_of(self, cells: Ints | slice) -> tuple[Floats, Floats]:
         """A centre for each cell, and a radius that takes in the cell, its bulge and its slack."""
         mesh = self._mesh
-        corners = mesh.cells.T
+        corners = mesh.cells[cells].T
         centres = np.asarray(sum(mesh.points[corner] for corner in corners)) / len(corners)
         squares = np.zeros(len(centres))
         for corner in corners:
             offsets = mesh.points[corner] - centres
             np.maximum(squares, np.einsum("ij,ij->i", offsets, offsets), out=squares)
         if mesh.curvature is not None:
-            curved = mesh.curvature.cells
-            squares[curved] = ((mesh.curvature.nodes - centres[curved, None]) ** 2).sum(axis=2).max(axis=1)
+            rows = mesh.curved_index[cells]
+            curved = np.flatnonzero(rows >= 0)
+            squares[curved] = (
+                ((mesh.curvature.nodes[rows[curved]] - centres[curved, None]) ** 2).sum(axis=2).max(axis=1)
+            )
         return centres, 1.25 * np.sqrt(squares)
 
     @cached_property
@@ -109,16 +115,32 @@ class Locator:
         groups = [np.arange(len(radii)), *(np.flatnonzero(classes == size) for size in np.unique(classes))]
         return [(KDTree(centres[group], balanced_tree=False), group) for group in groups]
 
+    def _boxing(self, point: Floats) -> Ints:
+        """The cells whose corners lie on both sides of a point along every axis. This needs no search structure."""
+        mesh = self._mesh
+        sides = np.zeros(len(mesh.points), dtype=np.uint8)
+        for axis, along in enumerate(mesh.points.T):
+            sides |= (along < point[axis]) * np.uint8(1 << axis) | (along > point[axis]) * np.uint8(8 << axis)
+        common = sides[mesh.cells[:, 0]]
+        for corner in mesh.cells.T[1:]:
+            common &= sides[corner]
+        return np.flatnonzero(common == 0)
+
     def _candidates(self, points: Floats, outside: Floats) -> Iterator[tuple[Ints, Ints]]:
         """Pairs of point and cell, the likeliest first. `outside` tells which points are settled by now."""
-        centres, radii = self._spheres
         if len(points) <= _FEW:
             for row, point in enumerate(points):
+                if len(near := self._boxing(point)):
+                    yield np.full(len(near), row), near
+                if outside[row] <= _INSIDE:
+                    continue
+                centres, radii = self._spheres
                 near = np.flatnonzero(np.abs(centres[:, 0] - point[0]) <= radii)
                 near = near[np.linalg.norm(centres[near] - point, axis=1) <= radii[near]]
                 if len(near):
                     yield np.full(len(near), row), near
             return
+        centres, radii = self._spheres
         for start in range(0, len(points), 2**14):
             rows = np.arange(start, min(start + 2**14, len(points)))
             nearest = self._trees[0][0].query(points[rows], k=list(range(1, min(4, len(radii)) + 1)))[1]
@@ -137,7 +159,7 @@ class Locator:
 
     def invert(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
         """Reference coordinates by Newton's method, and how far outside each point is, over its cell's size."""
-        mesh, radii = self._mesh, self._spheres[1][cells]
+        mesh, radii = self._mesh, (self._spheres_of(cells)[1] if len(cells) < 256 else self._spheres[1][cells])
         reference = np.tile(mesh.reference.centre, (len(cells), 1))
         noise = 1e-12 * radii + 8e-16 * np.abs(mesh.bounds).max()
         missed = np.zeros(len(cells), dtype=bool)

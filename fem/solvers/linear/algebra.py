@@ -8,6 +8,7 @@ import numpy as np
 
 from fem.arrays import Floats, Ints, Matrix
 from fem.effort import Effort
+from fem.solvers.linear.sparse import is_shared, multiply
 
 
 class LinearSolver(Protocol):
@@ -53,8 +54,6 @@ class Algebra:
         return Chosen(self, matrix, held, symmetric=symmetric, definite=definite, mass=mass, step=step, repeats=repeats)
 
     def multiply(self, matrix: Matrix, vector: Floats) -> Floats:
-        from fem.solvers.linear.sparse import multiply
-
         return multiply(matrix, vector, self.effort)
 
     def sum(self, vector: Floats) -> float:
@@ -78,7 +77,8 @@ class Algebra:
         """The connected piece of each unknown."""
         from scipy.sparse.csgraph import connected_components
 
-        return np.asarray(connected_components(matrix, directed=False)[1])
+        # On a symmetric pattern the strong components are the same, and need no transpose.
+        return np.asarray(connected_components(matrix, connection="strong" if is_shared(matrix) else "weak")[1])
 
     def first_rows(self, labels: Ints) -> Ints:
         """One row for each of the labels 0, 1, ..."""

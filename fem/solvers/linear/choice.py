@@ -25,7 +25,10 @@ _BYTES_PER_FILL = 30
 
 
 class Chosen:
-    """A plan of methods: "direct", "amg", "cg" (a Krylov method with the diagonal), "gauss-seidel" or "sor"."""
+    """A plan of methods: "direct", "gauss-seidel", "sor", or a Krylov method named for its preconditioner.
+
+    Those are "amg", "sweeps" (symmetric Gauss-Seidel) and "cg" (the diagonal).
+    """
 
     def __init__(
         self,
@@ -113,11 +116,13 @@ class Chosen:
         }
         if stored:
             totals["cg"] = effective * self._diagonal_iterations * self._iteration_cost("cg") * (2 - self._symmetric)
+            if self._symmetric and self._algebra.effort.tuned and costs.entries > 4 * costs.size:
+                totals["sweeps"] = 0.7 * totals["cg"] + 8 * self._iteration_cost("cg")
         best = min(totals, key=totals.__getitem__)
         if best == "direct" and (costs.fill < 1e7 or self._factors_fit()):
             return ["direct"]
-        if best == "cg":
-            return ["cg", "amg", "direct"]
+        if best in ("cg", "sweeps"):
+            return [best, "amg", "direct"]
         # Where a flow defeats multigrid, the diagonal alone still carries values downstream.
         return ["amg", "cg", "direct"] if costs.dimension == 3 else ["amg", "direct"]
 
@@ -127,13 +132,13 @@ class Chosen:
         matrix = self._rows.matrix
         pattern = with_values(matrix, np.ones(matrix.nnz))
         # Rows of a high degree may sum to less than nothing, so each is taken together with its neighbours.
-        storage, diagonal = (pattern @ part for part in (matrix @ self._free, np.abs(matrix.diagonal()) * self._free))
+        storage, diagonal = (pattern @ part for part in (matrix @ self._free, np.abs(self._rows.diagonal) * self._free))
         ratios = storage[diagonal > 0] / diagonal[diagonal > 0]
         weakest = float(np.quantile(ratios[:: len(ratios) // 10_000 + 1], 0.01)) if len(ratios) else 1.0
         return 15 + 14 / max(weakest, 1e-12) ** 0.5 if matrix.nnz > matrix.shape[0] else 1
 
     def _iteration_cost(self, method: str) -> float:
-        return self._costs.iterating(multigrid=method == "amg", tuned=self._algebra.effort.tuned)
+        return self._costs.iterating(method, tuned=self._algebra.effort.tuned)
 
     def _factors_fit(self) -> bool:
         return self._costs.fill < 5e8 and _BYTES_PER_FILL * self._costs.fill < memory.available()
@@ -142,9 +147,9 @@ class Chosen:
         rows, algebra, method = self._rows, self._algebra, self.method
         if method == "direct":
             return Factors(rows.matrix, definite=self._definite)
-        diagonal = np.abs(rows.matrix.diagonal())
+        diagonal = np.abs(rows.diagonal)
         diagonal[diagonal == 0] = diagonal.max() or 1.0
-        most = algebra.max_iterations or {"amg": 1000, "cg": 20_000}.get(method, 100_000)
+        most = algebra.max_iterations or {"amg": 1000, "cg": 20_000, "sweeps": 1000}.get(method, 100_000)
         if len(self._plan) > 1 and self._factors_fit():
             most = min(most, max(3 * _CYCLES, int(self._costs.factoring / self._iteration_cost(method))))
         iteration: Iteration
@@ -152,17 +157,22 @@ class Chosen:
             factor = 1.0 if method == "gauss-seidel" else algebra.relaxation or 1.5
             iteration = partial(iterations.relaxation, rows, factor, most)
         else:
-            precondition = self._multigrid() if method == "amg" else partial(np.multiply, 1 / diagonal)
+            precondition = partial(np.multiply, 1 / diagonal) if method == "cg" else self._preconditioner()
             if self._symmetric:
                 iteration = partial(iterations.conjugate_gradients, rows, precondition)
             else:
                 iteration = partial(iterations.conjugate_residuals, rows, precondition, scale=diagonal**-0.5)
         monitor = Monitor(method, algebra.tolerance, most, float(diagonal.min()))
-        return Iterative(rows, self._free, iteration, monitor, definite=self._symmetric and method in ("amg", "cg"))
+        return Iterative(
+            rows, self._free, iteration, monitor, definite=self._symmetric and method in ("amg", "cg", "sweeps")
+        )
 
-    def _multigrid(self) -> Solve:
+    def _preconditioner(self) -> Solve:
         from fem.solvers.linear.multigrid import Multigrid
+        from fem.solvers.linear.sweeps import Sweeps
 
+        if self.method == "sweeps":
+            return Sweeps(self._rows)
         rows, coarse = self._rows, self._algebra.coarse
         rows.effort.add(ENTRY_SECONDS * rows.matrix.nnz * _CYCLES * 4)
         return Multigrid(rows, self._free, None if coarse is None else coarse())

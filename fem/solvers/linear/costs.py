@@ -35,9 +35,9 @@ class Costs:
     def coarsening(self) -> float:
         return 5e-3 + 5e-8 * self.entries
 
-    def iterating(self, *, multigrid: bool, tuned: bool) -> float:
+    def iterating(self, method: str, *, tuned: bool) -> float:
         """One iteration."""
         product = ENTRY_SECONDS * (self.entries + 4 * self.size)
         if tuned:
             product *= 0.7 / (len(threads.cuts(self.size, self.entries)) - 1)
-        return 2e-4 + 5 * product if multigrid else 3e-5 + product
+        return 2e-4 + 4 * product if method == "amg" else 3e-5 + product * (2 if method == "sweeps" else 1)

@@ -1,5 +1,6 @@
 """An iteration made into a solver: a first guess before it, and checks and conservation after it."""
 
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -20,7 +21,9 @@ class Iterative:
         self._history = History(rows.size) if definite else None
         self._lift = rows.times(free)
         self._stiffness = float(free @ self._lift)
-        self._diagonal = np.abs(rows.matrix.diagonal())
+        self._diagonal = np.maximum(np.abs(rows.diagonal), 1e-300)
+        self._weakest = float(self._diagonal.min())
+        self._gains: deque[float] = deque(maxlen=3)
         self._firm = self._stiffness > 1e-15 * float(free @ self._diagonal)
 
     def __call__(self, right: Floats, within: float) -> Floats:
@@ -28,6 +31,11 @@ class Iterative:
         monitor.begin(within, float(np.linalg.norm(right)))
         guess = np.zeros(rows.size) if self._history is None else self._history.guess(right)
         start = right - rows.times(guess)
+        missing = float(np.linalg.norm(start))
+        # The last solves tell how large an error a residual stands for.
+        close = len(self._gains) == 3 and monitor.accepts(guess, missing, missing * max(self._gains))
+        if close and self._conserve(right, x := guess.copy(), start.copy()):
+            return x
         x, residual = guess.copy(), start.copy()
         for attempt in range(3):
             self._iteration(x, residual, monitor)
@@ -36,16 +44,18 @@ class Iterative:
                 break
         else:
             raise monitor.failure("lost its accuracy in")
-        if not largest(x) * self._diagonal.min() <= 1e15 * largest(right):
+        if not largest(x) * self._weakest <= 1e15 * largest(right):
             raise monitor.failure("found the matrix singular after")
         if self._history is not None:
             self._history.add(np.subtract(x, guess, out=guess), np.subtract(start, residual, out=start))
+            if missing:
+                self._gains.append(largest(guess) / missing)
         return x
 
     def _confirm(self, right: Floats, x: Floats, residual: Floats) -> bool:
         """Replace the residual that was carried along by the true one, and say whether the two agreed."""
         true = right - self._rows.times(x)
-        gap = largest((true - residual) / np.maximum(self._diagonal, 1e-300))
+        gap = largest((true - residual) / self._diagonal)
         residual[:] = true
         return gap <= max(0.1 * self.monitor.goal, 1e-13 * largest(x))
 

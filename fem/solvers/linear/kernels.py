@@ -22,12 +22,10 @@ def product(starts: Ints, columns: Ints, values: Floats, x: Floats, out: Floats,
 
 
 @kernel()
-def add_product(
-    starts: Ints, columns: Ints, values: Floats, x: Floats, base: Floats, out: Floats, low: int, high: int
-) -> None:
-    """out = base + A x"""
+def add_product(starts: Ints, columns: Ints, values: Floats, x: Floats, out: Floats, low: int, high: int) -> None:
+    """out += A x"""
     for row in range(_index(low), _index(high)):
-        total = base[row]
+        total = out[row]
         for entry in range(starts[row], starts[row + _index(1)]):
             total += values[entry] * x[columns[entry]]
         out[row] = total
@@ -35,48 +33,74 @@ def add_product(
 
 @kernel()
 def survey(
-    starts: Ints, columns: Ints, values: Floats, middles: Ints, extra: Floats, inverse: Floats, low: int, high: int
+    starts: Ints, columns: Ints, values: Floats, counts: Ints, inverse: Floats, extra: Floats, low: int, high: int
 ) -> None:
-    """Find each diagonal entry. Adding half of the couplings to other threads' rows keeps the sweeps convergent."""
+    """Count each row's two triangles. Half of its couplings to other threads, added to the pivot, keep sweeps stable."""
     for row in range(low, high):
-        outside = 0.0
+        outside = diagonal = 0.0
+        below = above = 0
         for entry in range(starts[row], starts[row + 1]):
-            if columns[entry] == row:
-                middles[row] = entry
-            elif not low <= columns[entry] < high:
+            column = columns[entry]
+            below += low <= column < row
+            above += row < column < high
+            diagonal += values[entry] * (column == row)
+            if not low <= column < high:
                 outside += abs(values[entry])
+        counts[0, row + 1], counts[1, row + 1] = below, above
         extra[row] = outside / 2
-        inverse[row] = 1 / (values[middles[row]] + extra[row])
+        inverse[row] = 1 / (diagonal + extra[row])
+
+
+@kernel()
+def split(
+    starts: Ints,
+    columns: Ints,
+    values: Floats,
+    lower_starts: Ints,
+    lower_columns: Ints,
+    lower: Floats,
+    upper_starts: Ints,
+    upper_columns: Ints,
+    upper: Floats,
+    inverse: Floats,
+    extra: Floats,
+    low: int,
+    high: int,
+) -> None:
+    """Fill the triangles. What rounding takes from them goes to the diagonal, so that row sums keep all their digits."""
+    for row in range(low, high):
+        entry, rounding = _index(starts[row]), 0.0
+        while columns[entry] < low:
+            entry += _index(1)
+        for place in range(lower_starts[row], lower_starts[row + 1]):
+            lower_columns[place], lower[place] = columns[entry], values[entry] * inverse[row]
+            rounding += lower[place] - values[entry] * inverse[row]
+            entry += _index(1)
+        for place in range(upper_starts[row], upper_starts[row + 1]):
+            entry += _index(1)
+            upper_columns[place], upper[place] = columns[entry], values[entry] * inverse[row]
+            rounding += upper[place] - values[entry] * inverse[row]
+        extra[row] += rounding / inverse[row]
 
 
 @kernel()
 def forward(
-    starts: Ints,
-    columns: Ints,
-    values: Floats,
-    middles: Ints,
-    inverse: Floats,
-    right: Floats,
-    x: Floats,
-    low: int,
-    high: int,
+    starts: Ints, columns: Ints, lower: Floats, inverse: Floats, right: Floats, x: Floats, low: int, high: int
 ) -> None:
     """A Gauss-Seidel sweep from x = 0, which needs the lower triangle only."""
     for row in range(_index(low), _index(high)):
-        total, first = right[row], _index(starts[row])
-        while columns[first] < low:
-            first += _index(1)
-        for entry in range(first, _index(middles[row])):
-            total -= values[entry] * x[columns[entry]]
-        x[row] = total * inverse[row]
+        total = right[row] * inverse[row]
+        for entry in range(starts[row], starts[row + _index(1)]):
+            total -= lower[entry] * x[columns[entry]]
+        x[row] = total
 
 
 @kernel()
 def remainder(
     starts: Ints,
     columns: Ints,
-    values: Floats,
-    middles: Ints,
+    upper: Floats,
+    inverse: Floats,
     extra: Floats,
     x: Floats,
     out: Floats,
@@ -85,41 +109,51 @@ def remainder(
 ) -> None:
     """The residual after `forward`, from the entries that it left out."""
     for row in range(_index(low), _index(high)):
-        total, first = extra[row] * x[row], _index(starts[row])
-        while columns[first] < low:
-            total -= values[first] * x[columns[first]]
-            first += _index(1)
-        for entry in range(middles[row] + _index(1), _index(starts[row + _index(1)])):
-            total -= values[entry] * x[columns[entry]]
-        out[row] = total
+        total = 0.0
+        for entry in range(starts[row], starts[row + _index(1)]):
+            total -= upper[entry] * x[columns[entry]]
+        out[row] = total / inverse[row] + extra[row] * x[row]
+
+
+@kernel()
+def substitute(starts: Ints, columns: Ints, upper: Floats, x: Floats, low: int, high: int) -> None:
+    """A backward sweep straight after `forward`, which needs the upper triangle only."""
+    for step in range(high - low):
+        row = _index(high - 1 - step)
+        total, entry = x[row], _index(starts[row + _index(1)])
+        while entry > starts[row]:
+            entry -= _index(1)
+            total -= upper[entry] * x[columns[entry]]
+        x[row] = total
 
 
 @kernel()
 def backward(
-    starts: Ints,
-    columns: Ints,
-    values: Floats,
-    middles: Ints,
+    lower_starts: Ints,
+    lower_columns: Ints,
+    lower: Floats,
+    upper_starts: Ints,
+    upper_columns: Ints,
+    upper: Floats,
     inverse: Floats,
+    extra: Floats,
     right: Floats,
-    old: Floats,
     x: Floats,
     low: int,
     high: int,
 ) -> None:
-    """A backward sweep from `old` into x. Other threads' rows count with their old values."""
+    """A backward sweep. Memory is read in one direction throughout, and the newest values last."""
     for step in range(high - low):
         row = _index(high - 1 - step)
-        total, middle, last = right[row], _index(middles[row]), _index(starts[row + _index(1)]) - _index(1)
-        for entry in range(_index(starts[row]), middle + _index(1)):
-            total -= values[entry] * old[columns[entry]]
-        while columns[last] >= high:
-            total -= values[last] * old[columns[last]]
-            last -= _index(1)
-        while last > middle:
-            total -= values[last] * x[columns[last]]
-            last -= _index(1)
-        x[row] = old[row] + total * inverse[row]
+        total, entry = (right[row] + extra[row] * x[row]) * inverse[row], _index(lower_starts[row + _index(1)])
+        while entry > lower_starts[row]:
+            entry -= _index(1)
+            total -= lower[entry] * x[lower_columns[entry]]
+        entry = _index(upper_starts[row + _index(1)])
+        while entry > upper_starts[row]:
+            entry -= _index(1)
+            total -= upper[entry] * x[upper_columns[entry]]
+        x[row] = total
 
 
 @kernel(fastmath=True)

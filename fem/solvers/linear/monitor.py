@@ -37,6 +37,11 @@ class Monitor:
     def goal(self) -> float:
         return max(self._tolerance * self._size, self._within)
 
+    def accepts(self, x: Floats, residual: float, error: float) -> bool:
+        """Whether x is good enough as it is, given its residual's norm and an estimate of its error."""
+        self._size = largest(x)
+        return error <= self.goal and residual <= _LEAK * self._weakest * self.goal
+
     def done(self, x: Floats, step: Floats, length: float, residual: float, *, count: int = 1) -> bool:
         """Take note of `count` iterations that moved x by `length * step`, and left a residual of this norm."""
         history = self._history

@@ -30,23 +30,24 @@ class Rows:
         return unsigned(self.matrix.indptr), unsigned(self.matrix.indices), np.ascontiguousarray(self.matrix.data)
 
     @cached_property
+    def diagonal(self) -> Floats:
+        return np.asarray(self.matrix.diagonal())
+
+    @cached_property
     def ends(self) -> list[int]:
         entries = np.array(threads.cuts(self.matrix.nnz, self.matrix.nnz)[1:-1], dtype=self.matrix.indptr.dtype)
         return [0, *np.searchsorted(self.matrix.indptr, entries).tolist(), self.size]
 
-    def times(self, x: Floats, base: Floats | None = None) -> Floats:
-        """A x, or base + A x."""
+    def times(self, x: Floats, onto: Floats | None = None) -> Floats:
+        """A x, or that added `onto` a vector in place."""
         if not self.effort.add(ENTRY_SECONDS * self.matrix.nnz):
-            return np.asarray(self.matrix @ x if base is None else base + self.matrix @ x)
+            return np.asarray(self.matrix @ x if onto is None else np.add(onto, self.matrix @ x, out=onto))
         from fem.solvers.linear import kernels
 
         if x.shape != self.matrix.shape[1:]:
             raise ValueError(f"a matrix of shape {self.matrix.shape} cannot multiply a vector of shape {x.shape}")
-        x, out = np.require(x, float, "CW"), np.empty(self.size)
-        if base is None:
-            threads.spread(kernels.product, self.ends, *self.arrays, x, out)
-        else:
-            threads.spread(kernels.add_product, self.ends, *self.arrays, x, base, out)
+        out, kernel = (np.empty(self.size), kernels.product) if onto is None else (onto, kernels.add_product)
+        threads.spread(kernel, self.ends, *self.arrays, np.require(x, float, "CW"), out)
         return out
 
     def compose(self, other: Matrix) -> Matrix:
@@ -93,17 +94,17 @@ def with_values(matrix: Matrix, values: Floats) -> Matrix:
     return result
 
 
-def _is_shared(matrix: Matrix) -> bool:
-    """Whether the matrix lies on a pattern made for sharing. Such a pattern is read-only."""
+def is_shared(matrix: Matrix) -> bool:
+    """Whether the matrix lies on a pattern made for sharing. Such a pattern is symmetric and read-only."""
     return matrix.format == "csr" and not matrix.indices.flags.writeable
 
 
 def share_pattern(one: Matrix, other: Matrix) -> bool:
-    return _is_shared(one) and _is_shared(other) and np.may_share_memory(one.indices, other.indices)
+    return is_shared(one) and is_shared(other) and np.may_share_memory(one.indices, other.indices)
 
 
 def scale(matrix: Matrix, factor: float) -> Matrix:
-    return with_values(matrix, factor * matrix.data) if _is_shared(matrix) else factor * matrix
+    return with_values(matrix, factor * matrix.data) if is_shared(matrix) else factor * matrix
 
 
 def decoupled(matrix: Matrix, free: Floats) -> Matrix:
@@ -115,9 +116,8 @@ def decoupled(matrix: Matrix, free: Floats) -> Matrix:
     held = free == 0
     if not held.any():
         return matrix
-    diagonal = np.abs(matrix.diagonal())
-    level = float(diagonal.max()) or 1.0
-    touched = np.flatnonzero(held[matrix.indices] | np.repeat(held, np.diff(matrix.indptr)))
+    level = largest(matrix.data) or 1.0
+    touched = np.flatnonzero(held.take(matrix.indices) | np.repeat(held, np.diff(matrix.indptr)))
     rows = np.searchsorted(matrix.indptr, touched, side="right") - 1
     middle = rows == matrix.indices[touched]
     values = matrix.data.copy()

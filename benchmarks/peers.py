@@ -1,0 +1,82 @@
+"""Compare VeriFEM with its peers, as whole processes that take turns, and print a Markdown table.
+
+Usage: python benchmarks/peers.py [--rounds N] [--peers NAME ...] [--jobs NAME ...]
+"""
+
+import argparse
+import importlib.util
+import os
+import statistics
+import sys
+
+from jobs import JOBS, Job
+from measure import Run, median, mesh_file, print_table, run
+
+PEERS = {"ngsolve": "NGSolve", "skfem": "scikit-fem", "fipy": "FiPy"}
+
+
+def settings(peer: str, job: Job) -> list[list[str]]:
+    """The arguments to try for a peer, of which the fastest counts; none if it has no script for the job."""
+    if peer == "ngsolve":
+        if job.shape == "disk":
+            return [["cholesky"], ["jacobi"]] if job.kind == "wave" else [["cholesky"]]
+        return [["jacobi"]] if job.size else [["cholesky"], ["jacobi"]]
+    if peer == "fipy":
+        return [[]] if job.kind == "poisson" and job.degree == 1 else []
+    return [[]] if job.size else []
+
+
+def check(job: Job, program: str, result: Run, ours: Run) -> None:
+    """Elements on one mesh solve the same equations. FiPy's two-point fluxes are only roughly right on tetrahedra."""
+    value, expected = float(result.output.split()[-1]), job.exact or float(ours.output)
+    allowed = 1e-5 if job.exact else 0.1 * expected if program == "fipy" else 1e-8
+    if not abs(value - expected) <= allowed:
+        sys.exit(f"{job.title}: {program} gives {value}, and {expected} is expected.")
+
+
+def compare(name: str, peers: list[str], rounds: int) -> list[str]:
+    job = JOBS[name]
+    if job.size:
+        mesh_file(job.shape, job.size)
+    first = run("run_verifem.py", name)  # Fills the caches.
+    check(job, "verifem", first, first)
+    options = {peer: settings(peer, job) for peer in peers}
+    ours: list[Run] = []
+    theirs: dict[str, list[Run]] = {peer: [] for peer in peers if options[peer]}
+    for _ in range(rounds):
+        ours.append(run("run_verifem.py", name))
+        for peer, runs in theirs.items():
+            tried = [(run(f"run_{peer}.py", name, *option), option) for option in options[peer]]
+            best, option = min(tried, key=lambda pair: pair[0].seconds)
+            check(job, peer, best, first)
+            options[peer] = [option]
+            runs.append(best)
+            print(f"{name}: {ours[-1]}, {peer} {option}: {best}", file=sys.stderr)
+    row = [job.title, f"{median(ours, 'seconds'):.1f} s, {median(ours, 'megabytes'):.0f} MB"]
+    for peer in peers:
+        ratios = [
+            statistics.median(getattr(b, field) / getattr(a, field) for a, b in zip(ours, theirs[peer], strict=True))
+            for field in ("seconds", "megabytes")
+            if peer in theirs
+        ]
+        row.append("{:.1f}× time, {:.1f}× memory".format(*ratios) if ratios else "not run")
+    return row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
+    options = parser.parse_args()
+    if missing := [peer for peer in options.peers if importlib.util.find_spec(peer) is None]:
+        parser.error(f"{', '.join(missing)} not installed. Run: pip install -e '.[bench]'")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    os.environ.update(OMP_NUM_THREADS="2", NGS_NUM_THREADS="2")
+    rows = [compare(name, options.peers, options.rounds) for name in options.jobs]
+    print_table(["Job", "VeriFEM", *(f"{PEERS[peer]} takes" for peer in options.peers)], rows)
+
+
+if __name__ == "__main__":
+    main()

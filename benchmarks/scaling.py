@@ -1,0 +1,88 @@
+"""How time and memory grow with the problem, what start-up costs, and how well products use the memory's bandwidth.
+
+Usage: python benchmarks/scaling.py [size] [steps] [startup] [bandwidth]
+"""
+
+import sys
+import time
+
+from measure import median, mesh_file, print_table, run
+
+STEADY = """
+import sys, fem
+core = {"core": fem.Region(where="r < 0.5", conductivity=float(sys.argv[2]))}
+cold = {"outer": fem.Dirichlet(0)}
+solution = fem.solve(fem.Problem(fem.read_mesh(sys.argv[1]), fem.Poisson(source=1), boundaries=cold, regions=core))
+print(solution.unknowns, solution.balance, solution.seconds["total"])
+"""
+TRANSIENT = """
+import sys, fem
+problem = fem.Problem(fem.read_mesh(sys.argv[1]), fem.Heat(source=1), boundaries={"outer": fem.Dirichlet(0)})
+fem.solve(problem, time=fem.Time(int(sys.argv[2]) * 1e-3, step=1e-3, scheme="crank-nicolson"), degree=1)
+"""
+SMALL = """
+import fem
+fem.solve(fem.Problem(fem.shapes.disk(), fem.Poisson(source=1), boundaries={"outer": fem.Dirichlet(0)})).at([[0, 0]])
+"""
+
+
+def size() -> None:
+    """Poisson's equation on a ball at degree 2, with a core that conducts as well or a million times better."""
+    paths, rows = [mesh_file("ball", length) for length in (0.05, 0.0228)], []
+    run("-c", STEADY, paths[0], 1)
+    for contrast in (1, 1e6):
+        for path in paths:
+            result = run("-c", STEADY, path, contrast)
+            unknowns, balance, _ = map(float, result.output.split())
+            each = [f"{1e6 * result.seconds / unknowns:.1f}", f"{1e6 * result.megabytes / unknowns:.0f}"]
+            rows.append([f"{contrast:g}", f"{unknowns:,.0f}", f"{result.seconds:.1f}", *each, f"{balance:.0e}"])
+    print_table(["Contrast", "Unknowns", "Seconds", "µs per unknown", "Bytes per unknown", "Balance"], rows)
+
+
+def steps() -> None:
+    path = mesh_file("disk", 0.008)
+    rows = [[str(count), f"{run('-c', TRANSIENT, path, count).megabytes:.0f}"] for count in (500, 5000)]
+    print_table(["Steps", "Peak MB"], rows)
+
+
+def startup() -> None:
+    pairs = [(run("-c", SMALL), run("-c", "import skfem, gmsh, scipy.sparse.linalg")) for _ in range(7)]
+    ours, bare = (median(list(runs), "seconds") for runs in zip(*pairs, strict=True))
+    print_table(["Small 2D case", "Imports alone", "Ratio"], [[f"{ours:.2f} s", f"{bare:.2f} s", f"{ours / bare:.2f}"]])
+
+
+def bandwidth() -> None:
+    """The bytes that a product must move, against those of a threaded dot product of arrays far beyond the cache."""
+    import numpy as np
+
+    import fem
+    from fem import threads
+    from fem.api import as_job
+
+    def fastest(work):
+        times = []
+        for _ in range(20):
+            began = time.perf_counter()
+            work()
+            times.append(time.perf_counter() - began)
+        return min(times)
+
+    system = as_job(fem.Problem(fem.read_mesh(mesh_file("ball", 0.025)), fem.Poisson())).discretise().system
+    x, (one, other) = np.ones(system.size), np.ones((2, 2**25))
+    matrix, ends = system.residual.jacobian(x, 0.0), threads.cuts(len(one), len(one))
+    with threads.serial_blas():
+        streaming = fastest(lambda: threads.spread(lambda low, high: one[low:high] @ other[low:high], ends))
+        multiplying = fastest(lambda: system.algebra.multiply(matrix, x))
+    moved = matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes + 2 * x.nbytes
+    reached, most = moved / multiplying / 1e9, 2 * one.nbytes / streaming / 1e9
+    print_table(
+        ["Product", "Streaming", "Share"], [[f"{reached:.1f} GB/s", f"{most:.1f} GB/s", f"{reached / most:.0%}"]]
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (size, steps, startup, bandwidth)}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or parts:
+        parts[name]()
