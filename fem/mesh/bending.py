@@ -69,7 +69,11 @@ def bend(mesh: Mesh, snap: Snap, facets: Facets) -> Mesh:
         # Nodes that the layer shares with the cells beyond it cannot give way.
         for node, owner in enumerate(element.owners):
             fixed[numbers[~touched[mesh.cells[near][:, owner]].any(axis=1), node]] = True
-        _give_way(positions, numbers, fixed, tangled, mesh.cell_type)
+        normals = np.zeros_like(positions)
+        if mesh.cell_type == "tetra":
+            sliding, normals[sliding] = _within_planes(mesh, facets, on_facets, positions)
+            fixed[sliding] = False
+        _give_way(positions, numbers, fixed, normals, tangled, mesh.cell_type)
     warnings = tuple(warning for warning in mesh.warnings if not warning.startswith(FALLS_SHORT))
     short = np.intersect1d(_retreat(positions, given, numbers, mesh.cell_type), on_facets[moves])
     gaps = np.linalg.norm(positions[short] - target[short], axis=1)
@@ -158,8 +162,25 @@ def _tangled(nodes: Floats, cell_type: str) -> Bools:
     return tangled
 
 
-def _give_way(positions: Floats, numbers: Ints, fixed: Bools, tangled: Bools, cell_type: str) -> None:
-    """Move the free mid-nodes of tangled cells to raise the Jacobians of every cell that holds one."""
+def _within_planes(mesh: Mesh, facets: Facets, nodes: Ints, positions: Floats) -> tuple[Ints, Floats]:
+    """The mid-nodes between two triangles of one flat face, which may slide in it, and its normal at each."""
+    offsets = positions[nodes] - positions[nodes[:, :1]]
+    normals = np.cross(offsets[:, 1], offsets[:, 2])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    flat = np.abs(offsets @ normals[..., None]).max(axis=(1, 2)) < 1e-9 * np.abs(offsets).max(axis=(1, 2))
+    middles = nodes[:, 3:]
+    order = np.argsort(middles.ravel())
+    twice = np.bincount(middles.ravel())[middles.ravel()[order]] == 2
+    one, other = (order[twice] // 3).reshape(-1, 2).T
+    same = flat[one] & flat[other] & (np.abs((normals[one] * normals[other]).sum(axis=1)) > 1 - 1e-14)
+    for boundary in mesh.boundaries.values():
+        member = np.isin(facets.keys, boundary.keys)
+        same &= member[one] == member[other]
+    return middles.ravel()[order[twice][::2]][same], normals[one[same]]
+
+
+def _give_way(positions: Floats, numbers: Ints, fixed: Bools, normals: Floats, tangled: Bools, cell_type: str) -> None:
+    """Move the free mid-nodes of tangled cells, across their `normals` if any, to raise the Jacobians round them."""
     from scipy.optimize import minimize
 
     free = np.unique(numbers[tangled])
@@ -170,17 +191,17 @@ def _give_way(positions: Floats, numbers: Ints, fixed: Bools, tangled: Bools, ce
     start = positions[free]
     spans = np.zeros(len(positions))
     spans[cells] = np.linalg.norm(np.ptp(positions[cells], axis=1), axis=1)[:, None]
-    unit = 0.02 * spans[free, None]
+    steps = 0.02 * spans[free, None, None] * (np.eye(start.shape[1]) - normals[free, None] * normals[free, :, None])
 
     def shortfall(shifts: Floats) -> tuple[float, Floats]:
-        positions[free] = start + unit * shifts.reshape(start.shape)
+        positions[free] = start + (steps @ shifts.reshape(*start.shape, 1))[..., 0]
         ratios, slopes, gradients = _jacobians(positions[cells], cell_type)
         lack = np.minimum(ratios - _AIMED_JACOBIAN, 0)
         total = np.zeros_like(positions)
         np.add.at(
             total, cells, np.einsum("cqij,qnj->cni", 2 * lack[..., None, None] * slopes, gradients, optimize=True)
         )
-        return float((lack**2).sum()), (unit * total[free]).ravel()
+        return float((lack**2).sum()), (steps @ total[free, :, None]).ravel()
 
     shortfall(minimize(shortfall, np.zeros(start.size), jac=True, method="L-BFGS-B", options={"maxiter": 60}).x)
 

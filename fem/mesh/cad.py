@@ -15,11 +15,10 @@ from fem.mesh.bending import bend, surface_facets
 from fem.mesh.geo_guard import checked_script
 from fem.mesh.gmsh_model import Model, read_model
 from fem.mesh.gmsh_session import load_gmsh, session, set_options
-from fem.mesh.gmsh_surfaces import is_tiny, magnified, model_surfaces
+from fem.mesh.gmsh_surfaces import is_tiny, magnified, model_surfaces, snap_to_model
 from fem.mesh.mesh import Coordinates, Mesh
 from fem.mesh.refine import refine
 from fem.mesh.sizing import Mesher, Parameters, Size, SizeValue, first_sound_mesh, size_of
-from fem.mesh.snapping import snap
 from fem.mesh.sources import CadSource, GeoSource, Source, StlSource, described
 from fem.progress import report
 
@@ -50,7 +49,7 @@ class CadGeometry:
             return points
         with session() as gmsh:
             frame = magnified(gmsh, self.source.load(gmsh, measured=False).frame)
-            return snap(model_surfaces(gmsh, frame), points, reach)
+            return snap_to_model(model_surfaces(gmsh, frame), points, reach)
 
 
 def mesh_geometry_file(
@@ -130,7 +129,7 @@ def _mesh_model(gmsh: Any, model: Model, source: Source, size: Size, finer: floa
     typical = mesher.typical if model.largest is None else size_of(mesh, model.volume)
     geometry = CadGeometry(source, size, typical * model.frame.scale, flat)
     if not flat:
-        mesh = bend(mesh, geometry.snap if is_tiny(gmsh) else partial(snap, surfaces), surface_facets(mesh))
+        mesh = bend(mesh, geometry.snap if is_tiny(gmsh) else partial(snap_to_model, surfaces), surface_facets(mesh))
     return replace(mesh, geometry=replace(geometry, seed=mesh if model.structured else None))
 
 

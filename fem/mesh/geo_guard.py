@@ -105,7 +105,7 @@ def _rewritten(script: Script, path: Path, text: str, parents: tuple[Path, ...])
             script.in_strings.add(word)
             continue
         script.words.add(word)
-        after = [*words[at + 1 : at + 4], "", "", ""]
+        after = [*words[at + 1 : at + 5], "", "", "", ""]
         if word in _REFUSED:
             raise refuse(at, f"{word} {_REFUSED[word]}, which a geometry may not do. Remove it, or mesh with Gmsh.")
         if word in _LOADS or word == "ShapeFromFile":
@@ -120,7 +120,7 @@ def _rewritten(script: Script, path: Path, text: str, parents: tuple[Path, ...])
             end = next((k for k in range(at, len(words)) if words[k] == ";"), len(words) - 1) + 1
             if word == "Mesh" and (after[0] == "." or words[at - 1] in ("Coherence", "Delete")):
                 continue
-            if word == "General" and after[0] == "." and after[2] in (";", ",", ")", "}", "]"):
+            if word in ("General", "Solver") and after[0] == "." and (after[2] != "=" or after[3] == "="):
                 continue
             blank(at, end, _REPLACED.get(word, ""))
     return "".join(tokens) + "\n"

@@ -1,6 +1,6 @@
 """Gmsh's current model: where it stands in the user's space, how large it is, and its mesh as a `Mesh`."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from fem.arrays import Floats
 from fem.errors import InputError
 from fem.mesh.build import build_mesh
 from fem.mesh.formats.gmsh_types import add_elements
-from fem.mesh.gmsh_session import MeshingFailed, checked, set_options
+from fem.mesh.gmsh_session import MeshingFailed, checked, set_options, silenced
 from fem.mesh.mesh import Coordinates, Mesh
 from fem.mesh.raw import Numbering, RawMesh
 
@@ -86,7 +86,8 @@ def generate(gmsh: Any, dimension: int) -> None:
     # Starting from the curves replaces an earlier mesh; `clear` would also wipe faces that are only triangles.
     for stage in sorted({1, dimension}):
         try:
-            checked(gmsh, gmsh.model.mesh.generate, stage)
+            with silenced(on_failure_only=True) if stage == 3 else nullcontext():
+                checked(gmsh, gmsh.model.mesh.generate, stage)
         except MeshingFailed as error:
             raise NoMesh(f"the geometry could not be meshed. {error}") from None
     for tag in entity_tags(gmsh, dimension):

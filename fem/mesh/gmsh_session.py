@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
 from threading import RLock
 from types import ModuleType
 from typing import Any
@@ -88,23 +89,28 @@ def checked(gmsh: Any, step: Callable[..., object], *arguments: object) -> None:
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Discard what OpenCASCADE's readers print: they write to the process's standard output whatever Gmsh is told."""
+def silenced(*, on_failure_only: bool = False) -> Iterator[None]:
+    """Discard what the libraries inside Gmsh write to the process's standard output, whatever Gmsh is told.
+
+    With `on_failure_only` it is passed on after a success, since it then comes from the user's own code.
+    """
     try:
         sys.stdout.flush()
         kept = os.dup(1)
     except (AttributeError, OSError, ValueError):
         yield
         return
-    with Path(os.devnull).open("wb") as sink:
+    with TemporaryFile() as sink, os.fdopen(kept, "wb") as output:
         os.dup2(sink.fileno(), 1)
-    try:
-        yield
-    finally:
-        if os.name == "posix":
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(kept, 1)
-        os.close(kept)
+        try:
+            yield
+        finally:
+            if os.name == "posix":
+                ctypes.CDLL(None).fflush(None)
+            os.dup2(kept, 1)
+        if on_failure_only:
+            sink.seek(0)
+            output.write(sink.read())
 
 
 @contextmanager
@@ -141,8 +147,6 @@ def _reset_options(gmsh: Any) -> None:
 
 def _changed_options(gmsh: Any) -> dict[str, Any]:
     """The options that differ from their defaults. Gmsh lists them only in a file."""
-    from tempfile import TemporaryDirectory
-
     options = {name: gmsh.option.getNumber(name) for name in _OPTIONS}
     set_options(gmsh, _OPTIONS)
     with TemporaryDirectory() as folder:

@@ -1,6 +1,6 @@
 """True surfaces, and how the nodes of facets are moved onto them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -61,7 +61,30 @@ def distances(surface: Surface, points: Floats) -> Floats:
     return np.asarray((off + outside).reshape(points.shape[:-1]))
 
 
-def snap(surfaces: Sequence[Surface], points: Floats, reach: Floats) -> Floats:
+def onto_crease(one: Surface, other: Surface, points: Floats, tolerance: Floats) -> Floats:
+    """Move points to where two surfaces meet, by Newton's method with normals taken from projections."""
+    points = one.project(points)
+    rows, before = np.arange(len(points)), np.full(len(points), np.inf)
+    for _ in range(12):
+        across = other.project(points[rows]) - points[rows]
+        gap = np.linalg.norm(across, axis=1)
+        going = (gap > tolerance[rows]) & (gap < 0.9 * before[rows])
+        before[rows] = gap
+        rows, across, gap = rows[going], across[going], gap[going]
+        if not len(rows):
+            break
+        along = one.project(points[rows] + across) - points[rows]
+        stretch = gap**2 / np.maximum((along * across).sum(axis=1), 1e-3 * gap**2)
+        points[rows] = one.project(points[rows] + stretch[:, None] * along)
+    return points
+
+
+def snap(
+    surfaces: Sequence[Surface],
+    points: Floats,
+    reach: Floats,
+    crease: Callable[[Surface, Surface, Floats, Floats], Floats] = onto_crease,
+) -> Floats:
     """Move the nodes (facet, node, axis) of each facet onto its surface, by no more than `reach`.
 
     A node that facets of two surfaces share goes onto the crease between them, so pass all the facets together.
@@ -81,9 +104,10 @@ def snap(surfaces: Sequence[Surface], points: Floats, reach: Floats) -> Floats:
     for one, other in np.unique(np.column_stack([first, last])[last >= 0], axis=0):
         if not surfaces[one].flat:
             rows = np.flatnonzero((first == one) & (last == other))
-            moved[rows] = surfaces[one].project(nodes[rows])
-            if other != one:
-                moved[rows] = _onto_crease(surfaces[one], surfaces[other], moved[rows], 1e-11 * limit[rows])
+            if other == one:
+                moved[rows] = surfaces[one].project(nodes[rows])
+            else:
+                moved[rows] = crease(surfaces[one], surfaces[other], nodes[rows], 1e-11 * limit[rows])
     within = np.linalg.norm(moved - nodes, axis=1) <= limit
     return np.asarray(np.where(within[:, None], moved, nodes)[number].reshape(points.shape))
 
@@ -116,21 +140,3 @@ def _nearest_surfaces(surfaces: Sequence[Surface], nodes: Floats, facets: Ints, 
         better = (score < best[rows]) & (at_corners <= reach[rows])
         best[rows[better]], owner[rows[better]] = score[better], index
     return owner
-
-
-def _onto_crease(one: Surface, other: Surface, points: Floats, tolerance: Floats) -> Floats:
-    """Slide points of `one` until they lie on `other` too, by Newton's method with normals taken from projections."""
-    points = points.copy()
-    rows, before = np.arange(len(points)), np.full(len(points), np.inf)
-    for _ in range(12):
-        across = other.project(points[rows]) - points[rows]
-        gap = np.linalg.norm(across, axis=1)
-        going = (gap > tolerance[rows]) & (gap < 0.9 * before[rows])
-        before[rows] = gap
-        rows, across, gap = rows[going], across[going], gap[going]
-        if not len(rows):
-            break
-        along = one.project(points[rows] + across) - points[rows]
-        stretch = gap**2 / np.maximum((along * across).sum(axis=1), 1e-3 * gap**2)
-        points[rows] = one.project(points[rows] + stretch[:, None] * along)
-    return points

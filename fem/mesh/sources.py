@@ -12,9 +12,12 @@ from typing import Any
 import numpy as np
 
 from fem.errors import InputError
+from fem.mesh import topology
 from fem.mesh.geo_guard import Script
 from fem.mesh.gmsh_model import Frame, Groups, Model, entity_tags, measure, rough_cells, unit_scale
 from fem.mesh.gmsh_session import MeshingFailed, checked, set_options, silenced
+from fem.mesh.outlines import check_outlines
+from fem.mesh.raw import by_label
 from fem.mesh.stl import load_stl
 
 _FACE_NAMES = {1: "point", 2: "edge", 3: "face"}
@@ -112,6 +115,8 @@ def described(gmsh: Any, scale: float, *, structured: bool, by_tag: bool, measur
             tags = entity_tags(gmsh, own) if own == dimension else sorted({abs(tag) for _, tag in faces})
             numbers = zip(tags, tags, strict=True) if by_tag else enumerate(_by_position(gmsh, own, tags), 1)
             groups |= {(own, f"{word}_{number}"): [tag] for number, tag in numbers}
+    if measured:
+        check_outlines(gmsh)
     largest = _largest_own_size(gmsh, structured)
     if np.abs(_bounds(gmsh)).max() > 1e3 * np.ptp(_bounds(gmsh), axis=0).max():
         # Far from the origin, round-off would keep Gmsh from ever reaching its usual precision along curves.
@@ -204,17 +209,27 @@ def _import(gmsh: Any, path: Path) -> tuple[float, Any, dict[tuple[int, int], st
 
 def _sew(gmsh: Any) -> None:
     """Make solids of loose faces, which is how IGES files usually hold them."""
-    extent = np.ptp(_bounds(gmsh), axis=0).max()
+    occ, extent = gmsh.model.occ, np.ptp(_bounds(gmsh), axis=0).max()
+    loose = gmsh.model.getEntities(2)
+    area = sum(occ.getMass(*face) for face in loose)
     with silenced():
-        gmsh.model.occ.healShapes(
-            tolerance=1e-6 * extent, fixDegenerated=False, fixSmallEdges=False, fixSmallFaces=False
-        )
-    gmsh.model.occ.synchronize()
+        # Healing copes with wider gaps and with several shells, but spoils the poles of spheres and cones.
+        if loose and any(gmsh.model.getType(*curve) == "Unknown" for curve in gmsh.model.getEntities(1)):
+            occ.addSurfaceLoop([tag for _, tag in loose], sewing=True)
+            occ.remove(loose, recursive=True)
+        else:
+            occ.healShapes(tolerance=1e-5 * extent, fixSmallEdges=False, fixSmallFaces=False, makeSolids=False)
+    occ.synchronize()
     faces = gmsh.model.getEntities(2)
     uses = Counter(abs(tag) for _, tag in gmsh.model.getBoundary(faces, combined=False, oriented=False))
-    gaps = [tag for tag, count in uses.items() if count == 1 and gmsh.model.occ.getMass(1, tag) > 1e-5 * extent]
-    if gaps or not entity_tags(gmsh, 3):
-        raise InputError("the faces do not close round a volume. Export the part as a solid.")
+    faults = [tag for tag, count in uses.items() if count != 2 and occ.getMass(1, tag) > 1e-5 * extent]
+    if faults or not faces or abs(sum(occ.getMass(*face) for face in faces) - area) > 1e-4 * area:
+        raise InputError("the faces do not close round separate volumes. Export the part as a STEP solid.")
+    tags = np.array([tag for _, tag in faces])
+    links = np.array([(tag, tags.max() + curve) for tag in tags for curve in gmsh.model.getAdjacencies(2, tag)[1]])
+    for _, shell in by_label(topology.pieces(links, links.max() + 1)[tags]):
+        occ.addVolume([occ.addSurfaceLoop(tags[shell])])
+    occ.synchronize()
 
 
 def _glue(

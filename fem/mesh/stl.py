@@ -10,7 +10,7 @@ from fem.errors import InputError, place
 from fem.mesh import topology
 from fem.mesh.gmsh_model import Frame, Groups, Model, entity_tags, unit_scale
 from fem.mesh.gmsh_session import checked, set_options
-from fem.mesh.raw import by_label
+from fem.mesh.raw import Numbering, by_label
 
 _SHARP = np.radians(29)
 _EDGES = np.array([[0, 1], [1, 2], [2, 0]])
@@ -140,11 +140,12 @@ def _solids(corners: Floats, shells: Ints, volumes: Floats) -> list[list[int]]:
 
 def _turning(gmsh: Any) -> dict[int, tuple[float, float]]:
     """The length of each curve, and the angle through which it turns."""
-    found = {}
+    labels, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    found, points, numbering = {}, coordinates.reshape(-1, 3), Numbering(labels.astype(np.int64))
     for curve in entity_tags(gmsh, 1):
-        ends = gmsh.model.mesh.getNodesByElementType(1, curve, False)[1].reshape(-1, 2, 3)
+        ends = points[numbering.rows(gmsh.model.mesh.getElementsByType(1, curve)[1].astype(np.int64))].reshape(-1, 2, 3)
         steps = ends[:, 1] - ends[:, 0]
         lengths = np.linalg.norm(steps, axis=1)
-        cosines = np.abs((steps[1:] * steps[:-1]).sum(axis=1)) / (lengths[1:] * lengths[:-1])
+        cosines = np.abs((steps[1:] * steps[:-1]).sum(axis=1)) / (lengths[1:] * lengths[:-1]).clip(1e-300)
         found[curve] = float(lengths.sum()), float(np.arccos(cosines.clip(0, 1)).sum())
     return found

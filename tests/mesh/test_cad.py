@@ -191,12 +191,65 @@ def test_geo_sizes(geo):
 
 
 @pytest.mark.parametrize("factory", ["", 'SetFactory("OpenCASCADE");'])
-@pytest.mark.parametrize(("radius", "offset"), [(1, 0), (1e-5, 0), (1, 1e6)])
+@pytest.mark.parametrize(("radius", "offset"), [(1, 0), (1e-6, 0), (1, 1e6)])
 def test_geo_is_curved_and_refines_onto_its_curves(geo, factory, radius, offset):
     mesh = geo(f"{factory} R = {radius}; X = {offset};" + QUARTER)
     errors = [abs(total(one) / (pi * radius**2 / 4) - 1) for one in (mesh, refine(mesh).mesh)]
     assert errors[0] < 1e-5
     assert errors[1] < errors[0] / 12
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        'SetFactory("OpenCASCADE"); Box(1) = {-1, -1, 0, 3, 3, 1}; Disk(9) = {0, 0, 0, 0.5};'
+        "BooleanFragments{Volume{1}; Delete;}{Surface{9}; Delete;} Physical Surface(1) = {9};",
+        'SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 1, 0.8}; Fillet{1}{3}{0.3}'
+        "Physical Surface(1) = Surface In BoundingBox{-1, -1, -0.01, 1, 1, 0.01};",
+    ],
+)
+def test_a_round_border_between_tangent_faces_is_followed(geo, body):
+    mesh = geo(body, size=0.3)
+    errors = [abs(total(one, "1") / (pi / 4) - 1) for one in (mesh, refine(mesh).mesh)]
+    assert errors[0] < 1e-3
+    assert errors[1] < errors[0] / 12
+
+
+def test_a_cone_is_meshed_up_to_its_tip(geo):
+    mesh = geo('SetFactory("OpenCASCADE"); Cone(1) = {0, 0, 0, 0, 0, 1, 1, 0};', size=0.4)
+    assert total(mesh) == pytest.approx(pi / 3, rel=3e-4)
+    assert len(mesh.cells) < 3000
+
+
+def test_outlines_that_cross_are_refused(geo):
+    with pytest.raises(InputError, match=r"curves 2 and 4 of surface 1 cross at \(0, 0.25, 0\)"):
+        geo(SQUARE.replace("{1, 1, 0}", "{-1, 0.5, 0}"))
+
+
+def test_iges_with_poles(tmp_path):
+    def die(occ):
+        occ.fillet([occ.addBox(0, 0, 0, 1000, 1000, 1000)], range(1, 13), [200])
+
+    volume = 0.6**3 + 6 * 0.6**2 * 0.2 + 3 * 0.6 * pi * 0.2**2 + 4 / 3 * pi * 0.2**3
+    assert total(mesh_geometry_file(cad_file(tmp_path / "a.igs", die), size=0.4)) == pytest.approx(volume, rel=1e-3)
+
+
+def test_a_failure_to_mesh_prints_nothing(geo, capfd):
+    boxes = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {0.5, 0.4, 0.3, 1, 1, 1};'
+    with pytest.raises(InputError, match="could not be meshed"):
+        geo(
+            boxes + "Delete { Volume{1, 2}; } Surface Loop(5) = {1:6}; Surface Loop(6) = {7:12}; Volume(3) = {5, 6};",
+            size=0.5,
+        )
+    assert capfd.readouterr().out == ""
+
+
+def test_stl_with_no_sharp_edge(tmp_path):
+    faceted = shapes.sphere(size=0.3).straightened()
+    (tmp_path / "a.stl").write_text(stl_text(("", skin(faceted))))
+    mesh = mesh_geometry_file(tmp_path / "a.stl", size=0.3)
+    assert list(mesh.boundaries) == ["face_1"]
+    assert total(mesh) == pytest.approx(total(faceted), rel=5e-3)
 
 
 def test_built_in_ruled_surface(geo):
@@ -298,7 +351,7 @@ def test_from_pygmsh_with_opencascade_and_a_callback():
     for finer in (refine(mesh).mesh, mesh.geometry.remesh(0.4)):
         # The geometry is of fourth order, so half the size leaves about a sixteenth of the error.
         assert abs(measures(finer, finer.region("body")).sum() - (8 - pi / 6)) < abs(total(mesh) - (8 - pi / 6)) / 10
-        assert abs(total(finer, "face_4") - pi / 2) < abs(total(mesh, "face_4") - pi / 2) / 10
+        assert abs(total(finer, "face_2") - pi / 2) < abs(total(mesh, "face_4") - pi / 2) / 10
 
 
 def test_from_pygmsh():
