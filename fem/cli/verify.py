@@ -6,17 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fem import progress
 from fem.cli import terminal
 from fem.cli.options import Json, NoOutput, Out, Sets, overrides
-from fem.errors import InputError, blame
 
 if TYPE_CHECKING:
-    from fem.model.case import Case
-    from fem.studies.expectation import Expectation
+    from fem.studies.suite import Entry
     from fem.studies.verify import Verdict
-
-    Plan = list[tuple[Case, Expectation, tuple[str, ...]]]
 
 
 def verify(
@@ -34,19 +29,18 @@ def verify(
     """Solve problems whose answers are known, and compare. Exits with 1 on a miss."""
     from fem.output.folder import ResultFolder, default_folder
     from fem.studies import reports
-    from fem.studies.verify import summary, verify_case
+    from fem.studies.suite import plan, run_suite
+    from fem.studies.verify import summary
 
-    plan = _plan(names or [], method, sets)
+    entries = plan(names or [], method=method, overrides=overrides(sets))
+    terminal.warn(warning for entry in entries for warning in entry.warnings)
     if listing:
-        _list(plan, json)
+        _list(entries, json)
         return
-    place, verdicts, count = out or default_folder("verify"), [], len(plan)
+    place = out or default_folder("verify")
     with nullcontext() if no_output else ResultFolder(place, reports.VERIFICATION_FILES) as folder:
         with terminal.working():
-            while plan:
-                progress.report("Verifying", len(verdicts) / count)
-                with progress.listening(lambda *_: None):
-                    verdicts.append(verify_case(*plan.pop(0)))  # A case that is done lets go of its mesh.
+            verdicts = run_suite(entries)
         if json:
             terminal.print_json(summary(verdicts))
         else:
@@ -59,35 +53,14 @@ def verify(
         raise typer.Exit(1)
 
 
-def _plan(names: list[str], method: str | None, sets: list[str] | None) -> "Plan":
-    """Every case is read before any is solved, so that bad input shows at once."""
-    from fem.model.case import load_case
-    from fem.model.fields import choice
-    from fem.studies.expectation import METHODS, read_expectation
-    from fem.studies.verify import find_cases
-
-    with blame(key="--method"):
-        method = None if method is None else choice(*METHODS)(method)
-    plan = []
-    for path in find_cases(names):
-        case = load_case(path, overrides=overrides(sets))
-        terminal.warn(case.warnings)
-        expectation = read_expectation(case)
-        if methods := tuple(own for own in expectation.methods if method in (None, own)):
-            plan.append((case, expectation, methods))
-    if not plan:
-        raise InputError(f'none of these cases is verified by "{method}". [verify] methods says which are.')
-    return plan
-
-
-def _list(plan: "Plan", json: bool) -> None:
+def _list(entries: "list[Entry]", json: bool) -> None:
     if json:
-        cases = [{"name": case.name, "title": case.title, "methods": methods} for case, _, methods in plan]
+        cases = [{"name": entry.path.stem, "title": entry.title, "methods": entry.methods} for entry in entries]
         terminal.print_json({"cases": cases})
         return
-    width = max(len(case.name) for case, _, _ in plan)
-    for case, _, methods in plan:
-        print(terminal.plain(f"{case.name:{width}}  {' '.join(methods):5}  {case.title}"))
+    width = max(len(entry.path.stem) for entry in entries)
+    for entry in entries:
+        print(terminal.plain(f"{entry.path.stem:{width}}  {' '.join(entry.methods):5}  {entry.title}"))
 
 
 def _print(verdicts: "list[Verdict]") -> None:

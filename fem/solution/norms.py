@@ -67,14 +67,17 @@ def compare(
     steady: bool,
     gradient: bool = True,
     nodes: bool = True,
+    cell_values: bool = False,
     exclude: Datum | None = None,
 ) -> Comparison:
     """Compare a state with a known field, or with another field on the same mesh, except where `exclude` holds.
 
     Extremes are sought at the quadrature points and, with `nodes`, beside the corners and the middles of edges.
+    With `cell_values`, the largest error is that of the values which finite volumes hold at the centres of cells.
     Where nothing fixes the level of a steady field, the two are compared with equal means.
     """
-    value, slope = _truths(known, None if steady else state.t)
+    t = None if steady else state.t
+    value, slope = _truths(known, t)
     field = discrete.field(state)
     sums, lows, highs = np.zeros(4), list[float](), list[tuple[float, float]]()
 
@@ -103,6 +106,11 @@ def compare(
                     sums[2:] += [((g * g).sum(axis=-1) * dx).sum() for g in (field.gradient_on(patch) - slopes, slopes)]
             except (BadValue, ConvergenceError):
                 gradient = False
+        if cell_values and isinstance(known, ExactField):
+            points = discrete.positions
+            gaps = field.values - known.value(points, t) - (0 if levels is None else levels)
+            gaps = gaps if exclude is None else gaps[exclude(points) == 0]
+            highs = [(high, np.abs(gaps).max(initial=0)) for high, _ in highs]
     if not sums[0]:
         raise InputError("this leaves nothing of the body to compare.", key=exclude.key if exclude else None)
     high, largest = np.max(highs, axis=0).tolist()
@@ -126,7 +134,9 @@ def _truths(known: ExactField | Field, t: float | None) -> tuple[Truth, Truth]:
 def _quadrature(discrete: Discretisation) -> Iterator[Patch]:
     """A rule that is exact for the square of the error's leading term. Curvature is left to perturb it slightly."""
     mesh = discrete.mesh
-    points, weights = rule(mesh.cell_type, 2 * discrete.degree + 2 + RADIAL_POWER[mesh.coordinates])
+    order = 2 * discrete.degree + 2 + RADIAL_POWER[mesh.coordinates]
+    # On tetrahedra, order 8 takes six times the points of order 6, and moves the L2 error of cubics by 3%.
+    points, weights = rule(mesh.cell_type, 6 if (mesh.cell_type, order) == ("tetra", 8) else order)
     step = _POINTS // len(weights)
     for cells in (np.flatnonzero(mesh.curved_index < 0), np.flatnonzero(mesh.curved_index >= 0)):
         for start in range(0, len(cells), step):

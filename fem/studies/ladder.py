@@ -160,7 +160,8 @@ class Ladder:
             elif job.problem.equation.kind == "wave":
                 # The scheme has order 4, and its step halves with the mesh or shrinks as fast with the degree.
                 step = time.end / (2 * (rungs[-1].steps or 1)) if rungs else None
-                rungs.append(self._solve(size, replace(job, time=Time(time.end, step=step), wave_resolution=0.5)))
+                timed = replace(job, time=Time(time.end, step=step), step_scale=1.0 if rungs else 0.5)
+                rungs.append(self._solve(size, timed))
             else:
                 expected = _signal(rungs, -1) / 4**job.degree if rungs else 1.0
                 rungs.append(self._heat(size, job, min(time.tolerance, _MARGIN * expected / 2)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from io import BytesIO
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def convergence_figure(study: Convergence) -> Figure:
         axes.xaxis.set_minor_locator(NullLocator())
         axes.set_xlabel({"space": "mesh size", "time": "time step", "degree": "degree"}[study.refine])
         axes.grid(alpha=0.3)
-    figure.suptitle(study.title, parse_math=False, wrap=True)
+    figure.suptitle(fill(study.title, 15 + 45 * len(panels), max_lines=2), parse_math=False)
     return figure
 
 

@@ -9,7 +9,8 @@ from fem.studies.verify import Trial, Verdict
 
 Table = tuple[list[str], list[list[str]]]
 LEGEND = (
-    "L2 and max are the root mean square and the largest error over the field's range; H1 is the gradient's relative"
+    "L2 and max are the root mean square and the largest error over the field's range (for finite volumes,"
+    " the largest at a cell's centre); H1 is the gradient's relative"
     " error. Values gives the worst error of the expected values, as a share of what is allowed. Order is that of the"
     " L2 error, at each degree studied. A dash marks what does not apply."
 )
@@ -98,5 +99,4 @@ def misses(verdicts: Sequence[Verdict]) -> list[str]:
 
 def tally(verdicts: Sequence[Verdict]) -> str:
     passed = sum(verdict.passed for verdict in verdicts)
-    seconds = sum(trial.seconds for verdict in verdicts for trial in verdict.trials)
-    return f"{passed} passed, {len(verdicts) - passed} failed, in {seconds:.0f} s."
+    return f"{passed} passed, {len(verdicts) - passed} failed."

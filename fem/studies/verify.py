@@ -2,17 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from fem.api import as_job
-from fem.errors import ConvergenceError, InputError, blame, nearest
+from fem.errors import ConvergenceError, InputError, blame
 from fem.model.case import Case
-from fem.shipped import shipped_cases
 from fem.solution.job import Job
 from fem.solution.known import ExactField, bind_field, exact_field
 from fem.solution.norms import compare
@@ -97,29 +94,6 @@ def summary(verdicts: Sequence[Verdict]) -> dict[str, Any]:
     return {"format": 1, "passed": passed, "failed": len(cases) - passed, "cases": cases}
 
 
-def find_cases(names: Sequence[str]) -> list[Path]:
-    """Shipped cases by name or pattern, and the user's own by file or folder. With no names, all that are shipped."""
-    shipped = shipped_cases("verification")
-    paths = [] if names else list(shipped.values())
-    for name in names:
-        path = Path(name)
-        found = [case for known, case in shipped.items() if fnmatchcase(known, name.casefold())]
-        if path.is_file() or (path.suffix.casefold() == ".toml" and not found):
-            found = [path]
-        elif path.is_dir() and not found:
-            found = sorted(inner for inner in path.iterdir() if inner.suffix.casefold() == ".toml")
-        if not found and path.is_dir():
-            raise InputError("this folder holds no case file.", file=name)
-        if not found:
-            raise InputError(
-                f'there is no verification case "{name}".{nearest(name, shipped)} "fem verify --list" names them all.'
-            )
-        paths += found
-    if not paths:
-        raise InputError("this installation has lost its verification cases. Install it again.")
-    return list(dict.fromkeys(paths))
-
-
 def verify_case(case: Case, expectation: Expectation, methods: Sequence[str]) -> Verdict:
     """Solve by each method. Numerics that fall short are a miss; bad input is an error."""
     trials = []
@@ -152,16 +126,16 @@ def _answers(job: Job, known: ExactField | None, expectation: Expectation, trial
     trial.unknowns = solution.unknowns
     spread = float(np.ptp(solution.values())) or float(np.abs(solution.values()).max())
     if known is not None:
-        # The gradient of finite volumes is of first order only.
+        # Finite volumes solve for cell values; the gradient that is rebuilt from those is of first order only.
         skip = {*expectation.skip, *["h1"] * volumes}
-        discrete, state = solution._discrete, solution._states[-1]
         found = compare(
-            discrete,
-            state,
+            solution._discrete,
+            solution._states[-1],
             known,
             steady=not job.time,
             gradient="h1" not in skip,
-            nodes="max" not in skip,
+            nodes="max" not in skip and not volumes,
+            cell_values="max" not in skip and volumes,
             exclude=exclude or None,
         )
         spread = found.range
