@@ -1,6 +1,7 @@
 """`fem mesh`."""
 
 from contextlib import ExitStack
+from math import floor, log10
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -74,17 +75,18 @@ def mesh(
 
 
 def _load(file: Path, changes: dict[str, Any]) -> "Mesh":
+    from fem.mesh.read import read_mesh
     from fem.model.case import load_case_mesh
-    from fem.model.fields import check_keys, reading
-    from fem.model.mesh_table import mesh_builder
+    from fem.model.fields import check_keys, positive
 
     if file.suffix.lower() == ".toml":
         return load_case_mesh(file, overrides=changes)
     with blame(key="--set"):
         check_keys(changes, ("mesh.size", "mesh.scale", "mesh.coordinates"))
     keys = {key.removeprefix("mesh."): value for key, value in changes.items()}
-    with blame(file=file), reading(parameters={}, folder=file.parent):
-        return mesh_builder({"file": file.name, **keys})()
+    with blame(file=file, key="scale"):
+        keys["scale"] = positive(keys.get("scale", 1))
+    return read_mesh(file, **keys)
 
 
 def _print(description: dict[str, Any], extent: float) -> None:
@@ -92,8 +94,6 @@ def _print(description: dict[str, Any], extent: float) -> None:
     low, high = description["bounds"]
 
     def place(point: list[float]) -> str:
-        from math import floor, log10
-
         return "(" + ", ".join(f"{round(x, 4 - floor(log10(extent))) + 0.0:.12g}" for x in point) + ")"
 
     curved = f" ({description['curved_cells']:,} curved)" if description["curved_cells"] else ""

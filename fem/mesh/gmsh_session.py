@@ -114,8 +114,27 @@ def silenced(*, on_failure_only: bool = False) -> Iterator[None]:
 
 
 @contextmanager
+def _signals_kept() -> Iterator[None]:
+    """Starting Gmsh resets signals, which would undo `nohup` and the program's own handlers."""
+    if sys.platform == "win32":
+        yield
+        return
+    # Python's own call works on the main thread only. The buffers are larger than any system's struct sigaction.
+    sigaction = ctypes.CDLL(None).sigaction
+    kept = {number: ctypes.create_string_buffer(1024) for number in range(1, 32)}
+    for number, action in kept.items():
+        sigaction(number, None, action)
+    try:
+        yield
+    finally:
+        for number, action in kept.items():
+            sigaction(number, action, None)
+
+
+@contextmanager
 def _started(gmsh: Any) -> Iterator[None]:
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    with _signals_kept():
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         yield
     finally:

@@ -138,9 +138,17 @@ class Drawing:
         solution = self.solution
         field = solution._discrete.field(solution._states[index])
         scale = 1.0 if solution.eigenvalues is None else 1 / np.abs(field.values).max()
-        frame = {"values": scale * self.lattice.sample(field.on)}
         if self._by_cell:
-            frame["cell_values"] = np.repeat(scale * field.values, len(self.body["cells"]) // len(field.values))
+            # Contours and heights need values at points: the mean of the cells that meet there.
+            nodes = self.lattice.nodes
+            sums = np.bincount(nodes.ravel(), np.repeat(scale * field.values, nodes.shape[1]))
+            pieces = len(self.body["cells"]) // len(nodes)
+            frame = {
+                "values": sums / np.bincount(nodes.ravel()),
+                "cell_values": np.repeat(scale * field.values, pieces),
+            }
+        else:
+            frame = {"values": scale * self.lattice.sample(field.on)}
         if self.look.arrows or self.look.streamlines:
             frame["flux"] = scale * in_space(self.lattice.sample(solution.flux_field(**moment(solution, index))._on))
         return frame

@@ -76,7 +76,9 @@ def gif(figures: Iterable["Figure"], count: int) -> bytes:
     for figure in figures:
         picture = Image.open(io.BytesIO(encoded(figure))).convert("RGB")
         figure.set_layout_engine("none")
-        pictures.append(picture.resize((picture.width * 2 // 3, picture.height * 2 // 3)).quantize(255))
+        smaller = picture.resize((picture.width * 2 // 3, picture.height * 2 // 3))
+        # The default method spends its colours on large areas, and leaves the colour bar in bands.
+        pictures.append(smaller.quantize(255, Image.Quantize.MAXCOVERAGE))
     content = io.BytesIO()
     pause = min(max(5000 // count, 40), 800)
     pictures[0].save(content, "GIF", save_all=True, append_images=pictures[1:], duration=pause, loop=0)

@@ -28,7 +28,7 @@ def groups_picture(mesh: Mesh, title: str, renderer: Renderer, boundaries: Mappi
     if mesh.dimension == 1:
         return _line_picture(mesh, title, regions, keyed)
     lattice = lattice_for(mesh, 1) if mesh.curvature is not None else Lattice(mesh, 1)
-    names = [*keyed, *regions]
+    names = [*keyed, *(f"region {name}" if name in keyed or name.isdecimal() else name for name in regions)]
     cell_numbers = _numbers(np.arange(len(mesh.cells)), regions, len(keyed))
     if mesh.dimension == 2:
         facets = Facets.from_keys(np.unique(np.concatenate([mesh.exterior.keys, *keyed.values()])))

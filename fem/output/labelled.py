@@ -19,7 +19,7 @@ from fem.output.look import INK, PALE, PALETTE
 from fem.output.scene import aim, behind_lines, creases
 from fem.output.stills import off_screen, plane_shape, snapshot, triad
 
-_MOST_LABELS = 60
+_MOST_LABELS = 90
 _FONT = 8.5
 _MARGIN = 0.75
 """Inches round each view, for labels."""
@@ -30,8 +30,9 @@ def groups(header: Header, body: Arrays, views: Iterator[Arrays]) -> bytes:
     low, high = body["points"].min(axis=0), body["points"].max(axis=0)
     shape, stretch = plane_shape(low, high) if flat else (0.85, 1.0)
     points = body["points"] * [1, stretch, 1]
-    width = min(6.4, 5 / shape) if flat else 3.6
-    margin = _MARGIN if flat else 0.35
+    crowd = float(np.clip(np.sqrt(len(names) / 14), 1, 2.4))
+    width = crowd * (min(6.4, 5 / shape) if flat else 3.6)
+    margin = crowd * (_MARGIN if flat else 0.35)
     columns = min(len(captions), 2)
     rows = -(-len(captions) // columns)
     cell = np.array([width, width * shape]) + 2 * margin
@@ -59,6 +60,7 @@ def groups(header: Header, body: Arrays, views: Iterator[Arrays]) -> bytes:
                 axes.set_title(caption, y=0.96)
                 triad(axes, view["eye"])
             anchors = {n: margin + at * (cell - 2 * margin) for n, at in _anchors(numbers).items() if n < len(names)}
+            anchors = {n: at for n, at in anchors.items() if crowd == 1 or n not in seen}
             seen |= set(anchors)
             _label(axes, 72 * cell, [(names[n], 72 * at, colours[n]) for n, at in anchors.items()])
         hidden = [name for number, name in enumerate(names) if number not in seen]
@@ -122,6 +124,8 @@ def _anchors(numbers: Any) -> dict[int, Floats]:
     for number in sorted(boxes, key=lambda number: -areas[number])[:_MOST_LABELS]:
         box = boxes[number]
         depth = ndimage.distance_transform_cdt(np.pad(numbers[box] == number, 1))[1:-1, 1:-1]
+        if depth.max() < 2:
+            continue  # A face that is turned away may leak a line of pixels at its edge.
         deep = np.argwhere(depth >= 0.6 * depth.max())
         # Off the middle, so that groups with one centre do not all point at one spot.
         aimed = deep.mean(axis=0) + 0.6 * deep.std(axis=0) * [np.cos(2.4 * number), np.sin(2.4 * number)]
@@ -139,7 +143,7 @@ def _label(axes: Any, room: Floats, labels: list[tuple[str, Floats, Floats]]) ->
         text = name if len(name) <= 40 else shorten(name, 40, placeholder="…") if " " in name[:39] else f"{name[:39]}…"
         half = np.array([0.3 * _FONT * len(text) + 4, _FONT])
         outward = (anchor - room / 2) / room**2
-        gaps = np.array([10, 22, 38, 58, 85])[:, None, None]
+        gaps = np.array([10, 22, 38, 58, 85, 120])[:, None, None]
         places = anchor + ways * (gaps + half)
         cost = gaps[..., 0] - 12 * ways @ (outward / (np.linalg.norm(outward) or 1))
         cost = cost + 500 * ((places < half) | (places > room - half)).any(axis=-1)

@@ -27,6 +27,12 @@ _MOST_REPEATED = 5e7
 """How many numbers a series may spend on repeating its mesh in every file: some 300 MB."""
 
 
+def _joined(warnings: list[str], earlier: list[str]) -> list[str]:
+    """A table that was overrun both before and after resuming gets two warnings that differ in their figures alone."""
+    told = {warning.partition(" but was used")[0] for warning in warnings}
+    return warnings + [warning for warning in earlier if warning.partition(" but was used")[0] not in told]
+
+
 class Chore:
     """Work that is due at most every `pause` seconds, and never takes more than a fiftieth of the time."""
 
@@ -58,6 +64,7 @@ class FolderRecorder:
         self._outputs = StoredStates(self._run)
         self._pending: State | None = None
         self._earlier_warnings: list[str] = []
+        self._reached = np.inf, -np.inf
         self._described = False
         self._checkpoints, self._indexing = Chore(CHECKPOINT_SECONDS), Chore(0.0)
 
@@ -74,6 +81,8 @@ class FolderRecorder:
     def add(self, state: State) -> None:
         if self.resumed is not None and state.t <= self.resumed.t:
             return
+        if self._discrete.system.nonlinear:
+            self._reached = min(self._reached[0], float(state.u.min())), max(self._reached[1], float(state.u.max()))
         if state.output:
             self._write_output(state)
         else:
@@ -83,9 +92,7 @@ class FolderRecorder:
 
     def finish(self, solution: Solution) -> None:
         """Complete the field files, and store what the states alone do not tell."""
-        # A table that was overrun both before and after resuming is worded alike up to the figures.
-        told = {warning.partition(" but was used")[0] for warning in solution.warnings}
-        solution.warnings += [w for w in self._earlier_warnings if w.partition(" but was used")[0] not in told]
+        solution.warnings[:] = _joined(solution.warnings, self._earlier_warnings)
         if self._series is not None:
             self._series.flush()
         estimates = {name: vars(estimate) for name, estimate in solution.quantities.items()}
@@ -150,8 +157,8 @@ class FolderRecorder:
 
     def _warnings(self) -> list[str]:
         """What the data have to say so far, which a resumed run could not know."""
-        now = (warning for datum in self._discrete.setup.every_datum for warning in datum.warnings())
-        return list({w.partition(" but was used")[0]: w for w in (*self._earlier_warnings, *now)}.values())
+        now = (warning for datum in self._discrete.setup.every_datum for warning in datum.warnings(self._reached))
+        return _joined(list(now), self._earlier_warnings)
 
     def _take_up(self) -> None:
         header, arrays = read_archive(self._run.folder / RUN)

@@ -6,11 +6,12 @@ That process loads VTK while the solve is still running, so that a picture adds 
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import IO, Self
 
@@ -47,7 +48,7 @@ class Renderer:
             self._process.kill()
             self._process.wait()
             for stream in (self._process.stdin, self._process.stdout, self._log):
-                with suppress(OSError):
+                with suppress(OSError), _no_pipe_signal():
                     assert stream is not None
                     stream.close()
             self._process = None
@@ -94,10 +95,26 @@ class Renderer:
 _READY = "OpenGL works."
 
 
+@contextmanager
+def _no_pipe_signal() -> Iterator[None]:
+    """Once a user has started Gmsh, a write to a closed pipe ends the process, in place of raising an error."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
+    try:
+        yield
+    finally:
+        if signal.SIGPIPE in signal.sigpending():
+            signal.sigwait({signal.SIGPIPE})
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _send(stream: IO[bytes], message: bytes) -> None:
-    stream.write(len(message).to_bytes(8, "little"))
-    stream.write(message)
-    stream.flush()
+    with _no_pipe_signal():
+        stream.write(len(message).to_bytes(8, "little"))
+        stream.write(message)
+        stream.flush()
 
 
 def _receive(stream: IO[bytes]) -> bytes:

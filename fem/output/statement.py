@@ -46,8 +46,6 @@ def _plain(value: Any, parameters: Mapping[str, float]) -> Any:
     if dataclasses.is_dataclass(value):
         keys = {"kind": getattr(value, "kind", None)}
         keys |= {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        if callable(keys.get("where")):
-            del keys["where"]  # The stored mesh has the group that it chose.
         stated = {key: item for key, item in keys.items() if item is not None and not isinstance(item, Mesh)}
         return _plain(stated, parameters)
     if isinstance(value, Mapping):
@@ -57,6 +55,8 @@ def _plain(value: Any, parameters: Mapping[str, float]) -> Any:
 
 def restored_job(table: dict[str, Any], mesh: Mesh) -> Job:
     keys = _with_stand_ins(table)
+    for item in (*keys["problem"]["regions"].values(), *keys["problem"]["boundaries"].values()):
+        item.pop("where", None)  # The stored mesh has the group that it chose.
     keys["problem"] = Problem(mesh, **keys["problem"])
     for name, cls in (("time", Time), ("modes", Modes), ("solver", Solver)):
         if name in keys:
@@ -101,7 +101,7 @@ def _refuse(what: str) -> NoReturn:
 def lost_keys(table: dict[str, Any]) -> list[str]:
     """Where the problem had Python functions and forms."""
     places = (key.rpartition(".") for key, _ in _leaves(table["problem"]))
-    return [holder for holder, _, last in places if last in (_FUNCTION, _FORM)]
+    return [holder for holder, _, last in places if last in (_FUNCTION, _FORM) and not holder.endswith(".where")]
 
 
 def changed_keys(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

@@ -36,7 +36,7 @@ def window(drawing: Drawing, index: int, *, off_screen: bool) -> Any:
     plotter.add_axes(color=INK, viewport=(0, 0.08, 0.16, 0.24))
     if count > 1:
         ends = {"pointa": (0.2, 0.05), "pointb": (0.8, 0.05)}
-        slider = plotter.add_slider_widget(show, (0, count - 1), index, color=INK, style="modern", **ends)
+        slider = plotter.add_slider_widget(show, (0, count - 1), value=index, color=INK, style="modern", **ends)
         slider.GetRepresentation().ShowSliderLabelOff()
     scene.aim(plotter)
     plotter.camera.zoom(0.75)

@@ -73,7 +73,7 @@ def run(job: Job, recorder: Recorder | None = None) -> Solution:
         eigenvalues, shapes = _modes(discrete, job.modes.count)
         states = (State(shape) for shape in shapes)
     elif job.time is not None:
-        states = _march(job, discrete, newton, resumed, notes)
+        states = _march(job, discrete, newton, resumed, recorder.outputs, notes)
     else:
         u, removed = steady_state(discrete, newton, notes)
         states = iter([State(u)])
@@ -122,22 +122,31 @@ def run(job: Job, recorder: Recorder | None = None) -> Solution:
 
 
 def _march(
-    job: Job, discrete: Discretisation, newton: Newton, resumed: State | None, notes: list[str]
+    job: Job, discrete: Discretisation, newton: Newton, resumed: State | None, done: Sequence[State], notes: list[str]
 ) -> Iterator[State]:
     time, scheme = job.time, job.scheme
     assert time is not None and scheme is not None
     start, shown = initial_state(discrete, newton, notes)
     checks.check_radiation(discrete, replace(start, u=shown))
     checks.check_subsonic(discrete, start)
-    scheme = time.scheme or discrete.default_scheme(start.u, time.end) or scheme
+    time = discrete.suited(time, start.u)
+    scheme = time.scheme or scheme
     stepper: HeatStepper | WaveStepper
     if discrete.setup.kind == "wave":
         stepper = WaveStepper(newton, time.output_times, scheme=scheme, step=time.step, scale=job.step_scale)
     else:
         stepper = HeatStepper(
-            newton, time.output_times, scheme=scheme, step=time.step, tolerance=time.tolerance, scale=job.step_scale
+            newton,
+            time.output_times,
+            scheme=scheme,
+            step=time.step,
+            tolerance=time.tolerance,
+            scale=job.step_scale,
+            grid=job.step_grid,
         )
     first = next(t for t in time.output_times if t > 0)
+    if len(done) > time.output_times.index(first):
+        notes += checks.thin_layer_warning(discrete, start, done[time.output_times.index(first)])
     for state in stepper.march(resumed if resumed is not None and resumed.memory else start):
         progress.report("Solving", state.t / time.end)
         if not state.memory:
