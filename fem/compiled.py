@@ -6,12 +6,16 @@ they wait, and one of them aborts when two threads of the user's enter it at onc
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_QUICK_LOADING = (0, 68)
+"""The release of numba whose private cache interface `_load` is known to fit."""
 
 
 def kernel(*, fastmath: bool = False) -> Callable[[Function], Function]:
@@ -20,11 +24,23 @@ def kernel(*, fastmath: bool = False) -> Callable[[Function], Function]:
     def declare(function: Function) -> Function:
         options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
         try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
+            dispatcher = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No folder can be written to.
             return cast(Function, numba.njit(**options)(function))
+        if numba.version_info.short == _QUICK_LOADING:
+            dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
+        return cast(Function, dispatcher)
 
     return declare
+
+
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """Load machine code without first importing the whole compiler, which takes a tenth of a large solve."""
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -8,6 +8,7 @@ import numpy as np
 from fem.arrays import Floats, Matrix
 from fem.errors import BadValue, ConvergenceError
 from fem.solvers.clock import Clock
+from fem.solvers.fading import Fading
 from fem.solvers.linear import LinearSolver
 from fem.solvers.massless import Massless
 from fem.solvers.newton import Implicit, Newton, step_key
@@ -80,7 +81,10 @@ def impose(implicit: Implicit, newton: Newton, storage: StorageSum, u: Floats, t
 
 
 class HeatStepper:
-    """Steps through the outputs. The equation is kept in the form d(stored heat)/dt = −R, so energy is conserved."""
+    """Steps through the outputs. The equation is kept in the form d(stored heat)/dt = −R, so energy is conserved.
+
+    With a `grid` of times from 0, steps are no longer than its own, in place of step control.
+    """
 
     def __init__(
         self,
@@ -91,7 +95,9 @@ class HeatStepper:
         step: float | None,
         tolerance: float,
         scale: float = 1.0,
+        grid: Floats | None = None,
     ) -> None:
+        self._grid = grid
         self._newton, self._system, self._implicit = newton, newton.system, Implicit(newton)
         self._outputs, self._tableau, self._step, self._scale = outputs, SCHEMES[scheme], step, scale
         self._tolerance = tolerance * scale**self._tableau.estimate_order
@@ -102,6 +108,7 @@ class HeatStepper:
         self._clock = Clock(outputs, system.landmarks(0.0, outputs[-1]), step, scale=scale)
         self._books = {"stored": 0.0, "put_in": 0.0, "lost": 0.0}
         self._moved = self._floor = 0.0
+        self._fading = Fading(system, outputs) if scheme == "esdirk" and Fading.applies(system) else None
 
     def march(self, start: State) -> Iterator[State]:
         """The state after each step, from the initial one or from one that an earlier march gave."""
@@ -117,7 +124,7 @@ class HeatStepper:
                 clock.wish = self._outputs[-1] / 16
         while clock.running:
             if clock.after_jump:
-                now = clock.propose()[0]
+                now = clock.now
                 before, u = u, impose(self._implicit, self._newton, system.capacity, u, now)
                 stored = system.capacity.change(u, before, now)
                 self._book(stored, stored, np.zeros(0))
@@ -130,9 +137,12 @@ class HeatStepper:
     def _advance(self, u: Floats) -> tuple[Floats, float, float]:
         """One accepted step."""
         clock, failures = self._clock, 0
+        if self._grid is not None:
+            at = min(int(np.searchsorted(self._grid, clock.now * (1 + 1e-13), side="right")), len(self._grid) - 1)
+            clock.wish = 1.4 * float(self._grid[at] - self._grid[at - 1])
         while True:
             if self._limit and (self._step is None or self._tableau.substeps):
-                clock.wish = min(clock.wish, 0.9 * self._scale * self._limit.at(u, clock.propose()[0]))
+                clock.wish = min(clock.wish, 0.9 * self._scale * self._limit.at(u, clock.now))
             start, end, step = clock.propose()
             if self._limit and not self._tableau.substeps:
                 self._limit.require(self._step or step, u, start)
@@ -147,10 +157,12 @@ class HeatStepper:
                 clock.wish = step / 4
                 continue
             new = stages[-1][0]
+            if self._grid is not None:
+                break
             if self._step is not None:
                 clock.wish = 4 * step if clock.wish < self._step else np.inf
                 break
-            error = self._error(u, new, step, residuals, solver)
+            error = self._error(u, new, end, step, residuals, solver)
             change = 0.9 * max(error, 1e-10) ** (-1 / self._tableau.estimate_order)
             if error <= 1:
                 # A step that was cut short to reach a stop says nothing against a longer one.
@@ -208,15 +220,20 @@ class HeatStepper:
         earlier = min(t - 1e-5 * step, np.nextafter(t, 0))
         return (self._system.capacity.change(v, u, t) - self._system.capacity.change(v, u, earlier)) / (t - earlier)
 
-    def _error(self, u: Floats, new: Floats, step: float, residuals: list[Floats], solver: LinearSolver) -> float:
+    def _error(
+        self, u: Floats, new: Floats, end: float, step: float, residuals: list[Floats], solver: LinearSolver
+    ) -> float:
         """The step's estimated error over what is allowed. The solve damps it as the step damps stiff components."""
         algebra = self._system.algebra
         gaps = np.subtract(self._tableau.rows[-1], self._tableau.embedded)
-        error = solver.solve(step * np.asarray(sum(gap * part for gap, part in zip(gaps, residuals, strict=True))))
         top, bottom = algebra.max(new), -algebra.max(-new)
         scale = max(top - bottom, algebra.max(np.abs(new - u)))
         allowed = max(self._tolerance * max(scale, self._floor), 1e-12 * max(top, -bottom), 1e-300)
+        defect = step * np.asarray(sum(gap * part for gap, part in zip(gaps, residuals, strict=True)))
+        error = solver.solve(defect, 1e-3 * allowed)
         ratio = algebra.max(np.abs(error)) / allowed
+        if self._fading is not None and 0.03 < ratio < np.inf:
+            ratio = min(ratio, self._fading.remaining(error, end, step, allowed) / allowed)
         if ratio <= 1:
             self._floor = max(self._floor, 1e-3 * scale)
         return ratio if np.isfinite(ratio) else 1e30

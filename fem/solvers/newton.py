@@ -44,14 +44,14 @@ class Newton:
         step = solver.solve(-value)
         for _ in range(self.max_iterations):
             size = self._largest(step)
-            if size <= self._goal(u):
+            if size <= self.goal(u):
                 return u + step, solver
             found = self._search(residual, solver, u, step, size, damp=fresh)
             if found is not None:
                 u, value, step = found
                 self.history.append(self._norm(value))
                 following = self._largest(step)
-                if following <= self._goal(u) and following <= size / 2:
+                if following <= self.goal(u) and following <= size / 2:
                     return u + step, solver
                 if thrifty and following <= _GOOD_CONTRACTION * size:
                     fresh = False
@@ -75,7 +75,7 @@ class Newton:
                         following = solver.solve(-value)
                         if self._norm(following) <= (1 - length / 4) * energy:
                             return trial, value, following
-                        if size <= 1e-7 * self._largest(u) and damp:
+                        if size <= 1e-7 * self._largest(u) and length < 1e-2:
                             return trial, value, np.zeros_like(u)  # Round-off has the last word.
             except BadValue as error:
                 obstacle = f" On the way: {error}"
@@ -84,7 +84,7 @@ class Newton:
             length /= 2
         raise self._failure("found no step that brings it nearer to a solution", obstacle)
 
-    def _goal(self, u: Floats) -> float:
+    def goal(self, u: Floats) -> float:
         top, bottom = self.system.algebra.max(u), -self.system.algebra.max(-u)
         return max(self.tolerance * (top - bottom), 1e-13 * max(top, -bottom))
 

@@ -67,7 +67,8 @@ def balance(system: System, state: State, removed: float = 0.0) -> float:
         gross = state.memory.get("moved", 0.0)
     else:
         stored = stored_rates(system, state, rates(system, state))
-        held = sum(stored, system.residual(state.u, state.t))[system.constraints.rows]
+        residual = system.residual.precise if system.residual.drowned(state.u, state.t) else system.residual
+        held = sum(stored, residual(state.u, state.t))[system.constraints.rows]
         sums = [*(algebra.sum(part) for part in stored), -algebra.sum(held), removed]
         flows = np.concatenate([system.residual.accounts(state.u, state.t), sums])
         # Flows that enter and leave under one account count too.

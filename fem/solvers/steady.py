@@ -1,11 +1,20 @@
 """Steady states, also of pieces whose level no condition fixes."""
 
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from fem.arrays import Floats, Ints, Matrix
+from fem.errors import ConvergenceError
+from fem.solvers.correction import corrected
 from fem.solvers.linear import LinearSolver
-from fem.solvers.newton import Newton
+from fem.solvers.newton import Newton, Residual
 from fem.solvers.system import System
+
+_ROUND = 80
+"""Steps of defect correction between attempts at Newton's method."""
 
 
 class _Floating:
@@ -48,19 +57,65 @@ def _solver(system: System, matrix: Matrix, held: Ints) -> LinearSolver:
     return system.algebra.solver(matrix, held, symmetric=system.residual.symmetric, definite=system.definite)
 
 
+def _linearised(system: System, floating: Ints | None, u: Floats) -> LinearSolver:
+    matrix = system.residual.jacobian(u, 0.0)
+    return _solver(system, matrix, system.constraints.rows) if floating is None else _Floating(system, matrix, floating)
+
+
+def _solve_limited(newton: Newton, plain: System, guess: Floats, floating: Ints | None) -> Floats:
+    """Solve without the limiter, and correct that solution with the same sturdy matrix. Newton's method may finish."""
+    system, first = newton.system, replace(newton, system=plain)
+    u, solver = solve_steady(first, guess, floating), None
+    residual, sizes = partial(system.residual, t=0.0), []
+    for _ in range(newton.max_iterations):
+        solver = _linearised(plain, floating, u) if solver is None or plain.residual.nonlinear else solver
+        u, size = corrected(system.algebra, partial(_correction, solver, residual), u, newton.goal(u) / 10, _ROUND)
+        sizes.append(size)
+        if size <= newton.goal(u):
+            newton.history = first.history
+            return u + _correction(solver, residual, u)
+        with suppress(ConvergenceError):
+            return replace(newton, max_iterations=6).solve(residual, partial(_linearised, system, floating), u)[0]
+    raise ConvergenceError(
+        f"the limited advection scheme did not settle. Last corrections: {', '.join(f'{s:.2e}' for s in sizes[-6:])}."
+        ' Raise solver.max_newton_iterations or solver.nonlinear_tolerance, or set solver.advection = "upwind".'
+    )
+
+
+def _correction(solver: LinearSolver, residual: Residual, u: Floats) -> Floats:
+    return solver.solve(-residual(u))
+
+
+def _refined(system: System, solver: LinearSolver, u: Floats) -> Floats:
+    """Win back the digits that a great contrast, or a very weak hold on the level, took from the assembled matrix."""
+    if not system.residual.drowned(u, 0.0):
+        return u
+    algebra, previous = system.algebra, np.inf
+    for _ in range(30):
+        level = algebra.max(np.abs(u))
+        step = solver.solve(-system.residual.precise(u, 0.0), 1e-16 * level)
+        u, size = u + step, algebra.max(np.abs(step))
+        if size <= algebra.tolerance * level or size > 0.9 * previous:
+            break
+        previous = size
+    if size > max(1e-7, algebra.tolerance) * level:
+        raise ConvergenceError(
+            "the matrix is singular to working precision: the conductivities, or a transfer and a conductivity, are too"
+            " many orders of magnitude apart."
+        )
+    return u
+
+
 def solve_steady(newton: Newton, guess: Floats, floating: Ints | None = None) -> Floats:
     """The u with R(u, 0) = 0. On `floating` pieces (numbered; -1 elsewhere) it keeps the mean of the guess."""
     system = newton.system
-
-    def linearise(u: Floats) -> LinearSolver:
-        matrix = system.residual.jacobian(u, 0.0)
-        if floating is None:
-            return _solver(system, matrix, system.constraints.rows)
-        return _Floating(system, matrix, floating)
-
+    if system.unlimited is not None:
+        return _solve_limited(newton, replace(system, terms=system.unlimited(), unlimited=None), guess, floating)
+    linearise = partial(_linearised, system, floating)
     u = system.constraints.imposed(guess, 0.0)
     if not system.residual.nonlinear:
-        return u + linearise(u).solve(-system.residual(u, 0.0))
+        solver = linearise(u)
+        return _refined(system, solver, u + solver.solve(-system.residual(u, 0.0)))
     if u is not guess:
         # Spread the boundary values inwards first: a cliff at the boundary is a poor place to linearise about.
         u = u + linearise(guess).solve(-(system.residual.jacobian(guess, 0.0) @ (u - guess)))

@@ -77,6 +77,17 @@ class TermSum(_Sum):
     def jacobian(self, u: Floats, t: float) -> Matrix:
         return combine((1, self._matrix), *((1, part.jacobian(u, t)) for part in self._rest))
 
+    def precise(self, u: Floats, t: float) -> Floats:
+        """R(u, t) part by part. It is slower, and keeps a weak transfer or a poor conductor from drowning in round-off."""
+        return sum((part.residual(u, t) for part in self.parts), np.zeros_like(u))
+
+    def drowned(self, u: Floats, t: float) -> bool:
+        """Whether the round-off in a plain call would show beside the flows."""
+        if self._matrix is None:
+            return False
+        flows = self._algebra.sum(np.abs(self(u, t))) + float(np.abs(self.accounts(u, t)).sum())
+        return self._algebra.sum(np.abs(self._matrix.diagonal() * u)) > 1e5 * flows
+
     def accounts(self, u: Floats, t: float) -> Floats:
         """The flow out of the body under each of `account_names`."""
         totals = dict.fromkeys(self.account_names, 0.0)
@@ -123,6 +134,7 @@ class System:
     `definite` is false if K may have negative eigenvalues. `landmarks` lists the data's features between two times.
     `stable_step` is a limit on explicit steps that the eigenvalues of K's symmetric part do not show, as with a flow.
     `step_limit` is the whole limit, where the discretisation knows it. `before_step` is told each step's length.
+    If the terms have a limiter, `unlimited` gives those of a first-order scheme that needs none.
     `massless` lists the free unknowns that have no entry in M or, for heat, in C; that matrix is then diagonal.
     """
 
@@ -137,6 +149,7 @@ class System:
     stable_step: Callable[[Floats, float], float] | None = None
     step_limit: Callable[[Floats, float], float] | None = None
     before_step: Callable[[float], None] | None = None
+    unlimited: Callable[[], Sequence[Term]] | None = None
     massless: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @property

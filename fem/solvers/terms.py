@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from fem.arrays import Floats, Matrix
-from fem.solvers.linear.sparse import scale, share_pattern, with_values
+from fem.solvers.linear.sparse import multiply_differences, scale, share_pattern, with_values
 
 
 class Part:
@@ -70,7 +70,7 @@ class Operator(Term, Storage):
         return self.at(t)
 
     def residual(self, u: Floats, t: float) -> Floats:
-        return np.asarray(self.at(t) @ u)
+        return multiply_differences(self.at(t), u) if self.account is None else np.asarray(self.at(t) @ u)
 
     def total(self, u: Floats, t: float) -> float:
         return super().total(u, t) if self.varies else float(self._column_sums @ u)

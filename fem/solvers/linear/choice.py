@@ -14,6 +14,7 @@ from fem.solvers.linear.direct import Factors
 from fem.solvers.linear.iterative import Iteration, Iterative
 from fem.solvers.linear.monitor import Monitor
 from fem.solvers.linear.sparse import ENTRY_SECONDS, Rows, Solve, decoupled, largest, with_values
+from fem.solvers.linear.triangles import Symmetric
 
 _TRIFLE = 0.02
 """Seconds. A factorisation this cheap is always taken."""
@@ -25,10 +26,7 @@ _BYTES_PER_FILL = 30
 
 
 class Chosen:
-    """A plan of methods: "direct", "gauss-seidel", "sor", or a Krylov method named for its preconditioner.
-
-    Those are "amg", "sweeps" (symmetric Gauss-Seidel) and "cg" (the diagonal).
-    """
+    """A plan of methods: "direct", "amg", "cg" (a Krylov method with the diagonal), "gauss-seidel" or "sor"."""
 
     def __init__(
         self,
@@ -116,13 +114,11 @@ class Chosen:
         }
         if stored:
             totals["cg"] = effective * self._diagonal_iterations * self._iteration_cost("cg") * (2 - self._symmetric)
-            if self._symmetric and self._algebra.effort.tuned and costs.entries > 4 * costs.size:
-                totals["sweeps"] = 0.7 * totals["cg"] + 8 * self._iteration_cost("cg")
         best = min(totals, key=totals.__getitem__)
         if best == "direct" and (costs.fill < 1e7 or self._factors_fit()):
             return ["direct"]
-        if best in ("cg", "sweeps"):
-            return [best, "amg", "direct"]
+        if best == "cg":
+            return ["cg", "amg", "direct"]
         # Where a flow defeats multigrid, the diagonal alone still carries values downstream.
         return ["amg", "cg", "direct"] if costs.dimension == 3 else ["amg", "direct"]
 
@@ -149,7 +145,7 @@ class Chosen:
             return Factors(rows.matrix, definite=self._definite)
         diagonal = np.abs(rows.diagonal)
         diagonal[diagonal == 0] = diagonal.max() or 1.0
-        most = algebra.max_iterations or {"amg": 1000, "cg": 20_000, "sweeps": 1000}.get(method, 100_000)
+        most = algebra.max_iterations or {"amg": 1000, "cg": 20_000}.get(method, 100_000)
         if len(self._plan) > 1 and self._factors_fit():
             most = min(most, max(3 * _CYCLES, int(self._costs.factoring / self._iteration_cost(method))))
         iteration: Iteration
@@ -157,22 +153,18 @@ class Chosen:
             factor = 1.0 if method == "gauss-seidel" else algebra.relaxation or 1.5
             iteration = partial(iterations.relaxation, rows, factor, most)
         else:
-            precondition = partial(np.multiply, 1 / diagonal) if method == "cg" else self._preconditioner()
+            cycle = self._multigrid() if method == "amg" else None
             if self._symmetric:
-                iteration = partial(iterations.conjugate_gradients, rows, precondition)
+                iteration = partial(iterations.conjugate_gradients, Symmetric(rows), cycle or 1 / diagonal)
             else:
+                precondition = cycle or partial(np.multiply, 1 / diagonal)
                 iteration = partial(iterations.conjugate_residuals, rows, precondition, scale=diagonal**-0.5)
         monitor = Monitor(method, algebra.tolerance, most, float(diagonal.min()))
-        return Iterative(
-            rows, self._free, iteration, monitor, definite=self._symmetric and method in ("amg", "cg", "sweeps")
-        )
+        return Iterative(rows, self._free, iteration, monitor, definite=self._symmetric and method in ("amg", "cg"))
 
-    def _preconditioner(self) -> Solve:
+    def _multigrid(self) -> Solve:
         from fem.solvers.linear.multigrid import Multigrid
-        from fem.solvers.linear.sweeps import Sweeps
 
-        if self.method == "sweeps":
-            return Sweeps(self._rows)
         rows, coarse = self._rows, self._algebra.coarse
         rows.effort.add(ENTRY_SECONDS * rows.matrix.nnz * _CYCLES * 4)
         return Multigrid(rows, self._free, None if coarse is None else coarse())

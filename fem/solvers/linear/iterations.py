@@ -6,34 +6,40 @@ from fem import threads
 from fem.arrays import Floats
 from fem.solvers.linear.monitor import Monitor
 from fem.solvers.linear.sparse import Rows, Solve, largest
+from fem.solvers.linear.triangles import Symmetric
 
 _RESTART = 30
 _SWEEPS = 10
 
 
-def conjugate_gradients(rows: Rows, precondition: Solve, x: Floats, residual: Floats, monitor: Monitor) -> None:
-    """For symmetric matrices. Gives up on finding that the matrix or the preconditioner is not positive definite."""
-    direction, previous = np.zeros(rows.size), np.inf
-    ends = threads.cuts(rows.size, 2 * rows.size)
+def conjugate_gradients(
+    matrix: Symmetric, precondition: Solve | Floats, x: Floats, residual: Floats, monitor: Monitor
+) -> None:
+    """Gives up on finding that the matrix or the preconditioner, which may be a diagonal, is not positive definite."""
+    direction, previous = np.zeros(len(x)), np.inf
+    ends = threads.cuts(len(x), 3 * len(x))
+    weights = np.zeros(0) if callable(precondition) else precondition
+    fresh = False
     while True:
-        correction = precondition(residual)
-        energy = float(residual @ correction)
+        if not fresh:
+            correction = precondition(residual) if callable(precondition) else precondition * residual
+            energy = float(residual @ correction)
         if energy == 0 and not residual.any():
             return
-        tuned = rows.effort.tuned
+        tuned = matrix.rows.effort.tuned
         if tuned:
             from fem.solvers.linear import kernels
 
             threads.spread(kernels.turn, ends, direction, correction, energy / previous)
         else:
             direction = correction + energy / previous * direction
-        image = rows.times(direction)
-        curvature = float(direction @ image)
+        image, curvature = matrix.times(direction)
         if not (energy > 0 and curvature > 0):
             raise monitor.failure("found the matrix not positive definite after")
         length, previous = energy / curvature, energy
         if tuned:
-            square = sum(threads.spread(kernels.advance, ends, x, residual, direction, image, length))
+            sums = threads.spread(kernels.advance, ends, x, residual, direction, image, length, weights)
+            (square, energy), correction, fresh = map(sum, zip(*sums, strict=True)), image, len(weights) > 0
         else:
             x += length * direction
             residual -= length * image

@@ -39,7 +39,7 @@ class Iterative:
         x, residual = guess.copy(), start.copy()
         for attempt in range(3):
             self._iteration(x, residual, monitor)
-            sound = monitor.iterations < 10 or self._confirm(right, x, residual)
+            sound = (monitor.iterations < 25 and len(self._gains) > 0) or self._confirm(right, x, residual)
             if sound and (self._history is None or self._conserve(right, x, residual) or attempt):
                 break
         else:

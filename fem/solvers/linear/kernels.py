@@ -32,6 +32,44 @@ def add_product(starts: Ints, columns: Ints, values: Floats, x: Floats, out: Flo
 
 
 @kernel()
+def symmetric_product(
+    starts: Ints, columns: Ints, lower: Floats, diagonal: Floats, x: Floats, out: Floats, low: int, high: int
+) -> float:
+    """out = (L + D + Lᵀ) x. Returns x·out."""
+    energy = 0.0
+    for row in range(_index(low), _index(high)):
+        total, own = 0.0, x[row]
+        for entry in range(starts[row], starts[row + _index(1)]):
+            value, column = lower[entry], columns[entry]
+            total += value * x[column]
+            out[column] += value * own
+        out[row] = total + diagonal[row] * own
+        energy += own * (total + out[row])
+    return energy
+
+
+@kernel()
+def halve(
+    starts: Ints,
+    columns: Ints,
+    values: Floats,
+    lower_starts: Ints,
+    lower_columns: Ints,
+    lower: Floats,
+    low: int,
+    high: int,
+) -> None:
+    """Copy the lower triangle."""
+    for row in range(low, high):
+        entry = _index(starts[row])
+        while columns[entry] < low:
+            entry += _index(1)
+        for place in range(lower_starts[row], lower_starts[row + 1]):
+            lower_columns[place], lower[place] = columns[entry], values[entry]
+            entry += _index(1)
+
+
+@kernel()
 def survey(
     starts: Ints, columns: Ints, values: Floats, counts: Ints, inverse: Floats, extra: Floats, low: int, high: int
 ) -> None:
@@ -116,18 +154,6 @@ def remainder(
 
 
 @kernel()
-def substitute(starts: Ints, columns: Ints, upper: Floats, x: Floats, low: int, high: int) -> None:
-    """A backward sweep straight after `forward`, which needs the upper triangle only."""
-    for step in range(high - low):
-        row = _index(high - 1 - step)
-        total, entry = x[row], _index(starts[row + _index(1)])
-        while entry > starts[row]:
-            entry -= _index(1)
-            total -= upper[entry] * x[columns[entry]]
-        x[row] = total
-
-
-@kernel()
 def backward(
     lower_starts: Ints,
     lower_columns: Ints,
@@ -164,11 +190,29 @@ def turn(direction: Floats, correction: Floats, share: float, low: int, high: in
 
 
 @kernel(fastmath=True)
-def advance(x: Floats, residual: Floats, direction: Floats, image: Floats, length: float, low: int, high: int) -> float:
-    """Step along a direction whose product with the matrix is `image`. Returns the square of the new residual."""
-    square = 0.0
-    for row in range(_index(low), _index(high)):
-        x[row] += length * direction[row]
-        residual[row] -= length * image[row]
-        square += residual[row] * residual[row]
-    return square
+def advance(
+    x: Floats,
+    residual: Floats,
+    direction: Floats,
+    image: Floats,
+    length: float,
+    weights: Floats,
+    low: int,
+    high: int,
+) -> tuple[float, float]:
+    """Step along a direction whose product with the matrix is `image`. Returns the square of the new residual.
+
+    With `weights`, the residual times these replaces the image, and its product with the residual comes second.
+    """
+    square = energy = 0.0
+    for start in range(low, high, 2048):
+        first, last = _index(start), _index(min(start + 2048, high))
+        for row in range(first, last):
+            x[row] += length * direction[row]
+            residual[row] -= length * image[row]
+            square += residual[row] * residual[row]
+        if len(weights):
+            for row in range(first, last):
+                image[row] = weights[row] * residual[row]
+                energy += image[row] * residual[row]
+    return square, energy

@@ -72,6 +72,25 @@ def multiply(matrix: Matrix, x: Floats, effort: Effort) -> Floats:
     return Rows(matrix, effort).times(x)
 
 
+def multiply_differences(matrix: Matrix, x: Floats) -> Floats:
+    """A x, summed from differences of x in the rows that add up to round-off only.
+
+    A plain product lets such a row leak in proportion to its conductance and to the level of x.
+    """
+    matrix, out = matrix.tocsr(), np.zeros(len(x))
+    for low in range(0, len(x), 2**14):
+        starts = matrix.indptr[low : low + 2**14 + 1]
+        filled = np.flatnonzero(np.diff(starts))
+        if len(filled):
+            span, heads, own = slice(starts[0], starts[-1]), starts[filled] - starts[0], x[low + filled]
+            values = matrix.data[span]
+            sums = np.add.reduceat(values, heads)
+            sums[np.abs(sums) <= 1e-13 * np.add.reduceat(np.abs(values), heads)] = 0
+            gaps = x.take(matrix.indices[span]) - np.repeat(own, np.diff(starts)[filled])
+            out[low + filled] = np.add.reduceat(values * gaps, heads) + sums * own
+    return out
+
+
 def unsigned(indices: Ints) -> Ints:
     """A read-only unsigned view, so that each kernel is compiled for one type only."""
     view = np.ascontiguousarray(indices).view(f"u{indices.itemsize}")

@@ -1,4 +1,4 @@
-"""Gauss-Seidel sweeps for preconditioners: PyAMG's at first, and threaded kernels once the work has grown."""
+"""Gauss-Seidel sweeps for multigrid: PyAMG's at first, and threaded kernels once the work has grown."""
 
 from functools import cached_property
 
@@ -9,25 +9,16 @@ from fem import threads
 from fem.arrays import Floats
 from fem.errors import ConvergenceError
 from fem.solvers.linear.sparse import ENTRY_SECONDS, Rows
+from fem.solvers.linear.triangles import Triangles
 
 
 class Sweeps:
-    """Called, it is a forward sweep from zero and a backward one: a preconditioner for well-conditioned matrices."""
+    """The smoother of one level."""
 
     def __init__(self, rows: Rows) -> None:
         if not (rows.diagonal > 0).all():
             raise ConvergenceError('multigrid needs a positive diagonal. Set solver.linear = "auto".')
         self._rows = rows
-
-    def __call__(self, right: Floats) -> Floats:
-        if not self._tuned(4):
-            return self._sweep(right, self._sweep(right, np.zeros(len(right)), forward=True), forward=False)
-        from fem.solvers.linear import kernels
-
-        split, x = self._split, np.empty(len(right))
-        threads.spread(kernels.forward, self._rows.ends, *split.lower, split.inverse, right, x)
-        threads.spread(kernels.substitute, self._rows.ends, *split.upper, x)
-        return x
 
     def descend(self, right: Floats) -> tuple[Floats, Floats]:
         """A forward sweep from zero, and its residual."""
@@ -68,32 +59,5 @@ class Sweeps:
         return x
 
     @cached_property
-    def _split(self) -> "_Split":
-        return _Split(self._rows)
-
-
-class _Split:
-    """A matrix taken apart for sweeps, whose speed is that of the memory.
-
-    The `lower` and `upper` triangle within each thread's rows are in single precision, divided by a pivot whose
-    `inverse` is kept. The pivot exceeds the diagonal by `extra`. `across` holds the couplings between threads, of the
-    rows in `rim`.
-    """
-
-    def __init__(self, rows: Rows) -> None:
-        from fem.solvers.linear import kernels
-
-        starts = rows.arrays[0]
-        counts = np.zeros((2, rows.size + 1), dtype=starts.dtype)
-        self.inverse, self.extra = np.empty(rows.size), np.empty(rows.size)
-        threads.spread(kernels.survey, rows.ends, *rows.arrays, counts, self.inverse, self.extra)
-        self.rim = np.flatnonzero(counts[0, 1:] + counts[1, 1:] + 1 < np.diff(starts))
-        self.lower, self.upper = (
-            (ends, np.empty(ends[-1], dtype=np.uint32), np.empty(ends[-1], dtype=np.float32))
-            for ends in counts.cumsum(axis=1, dtype=starts.dtype)
-        )
-        threads.spread(kernels.split, rows.ends, *rows.arrays, *self.lower, *self.upper, self.inverse, self.extra)
-        self.across = across = rows.matrix[self.rim]
-        own = np.repeat(np.searchsorted(rows.ends, self.rim, side="right"), np.diff(across.indptr))
-        across.data[own == np.searchsorted(rows.ends, across.indices, side="right")] = 0
-        across.eliminate_zeros()
+    def _split(self) -> Triangles:
+        return Triangles(self._rows)
