@@ -7,7 +7,7 @@ import typer
 
 from fem.cli import terminal
 from fem.cli.options import CaseFile, Json, NoOutput, Out, Sets, check_output, overrides
-from fem.errors import ConvergenceError, InputError
+from fem.errors import ConvergenceError, InputError, blame
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from fem.model.case import Case
     from fem.output.results import Results
     from fem.solution.solution import Solution
+    from fem.studies.cross_check import CrossCheck
 
 Tolerance = Annotated[
     float | None, typer.Option(metavar="REL", help="Refine until each quantity is this accurate, relatively.")
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopped run got to.")]
+Both = Annotated[bool, typer.Option("--cross-check", help="Solve by both methods, and show them side by side.")]
 Sweeps = Annotated[
     list[str] | None, typer.Option("--sweep", metavar="KEY=A,B,C", help="Solve for each value, and tabulate.")
 ]
@@ -31,6 +33,7 @@ def solve(
     tolerance: Tolerance = None,
     sweeps: Sweeps = None,
     resume: Resume = False,
+    both: Both = False,
     json: Json = False,
     out: Out = None,
     no_output: NoOutput = False,
@@ -42,6 +45,8 @@ def solve(
 
     check_output(no_output, out=out, resume=resume)
     options = {"tolerance": tolerance}
+    if sweeps and both:
+        raise InputError("a sweep cannot be cross-checked. Sweep solver.method, or check one value.", key="--sweep")
     if sweeps:
         if resume or len(sweeps) > 1:
             raise InputError("a sweep cannot be resumed." if resume else "give one key to sweep.", key="--sweep")
@@ -53,11 +58,15 @@ def solve(
             solution = solve_recorded(loaded, latest, **options)
         else:
             solution, written = _solve_into(out, loaded, options, resume)
+        check = _cross_check(solution, case) if both else None
     terminal.warn(warning for warning in solution.warnings if warning not in (solution.shortfall or ""))
+    terminal.warn(check.warnings if check else ())
     if json:
-        terminal.print_json(solution.to_dict())
+        terminal.print_json(solution.to_dict() | ({"cross_check": check.to_dict()} if check else {}))
     else:
         print_solution(solution, latest.ranges)
+        if check is not None:
+            _print_cross_check(check)
         if written is not None:
             _print_written(written.path, ("report.html", "field.png", written.fields, "quantities.csv", "result.json"))
     if solution.shortfall is not None:
@@ -72,6 +81,8 @@ def _solve_into(out: Path | None, case: "Case", options: dict[str, Any], resume:
 
     try:
         with results(out or default_folder(case.name), resume=resume) as recorder:
+            if case.table["mesh"].get("shape") != "slab":
+                recorder.renderer.start()
             solution = solve_recorded(case, recorder, **options)
             recorder.complete(solution)
     except KeyboardInterrupt as stop:
@@ -108,6 +119,23 @@ def _sweep(
             _print_written(folder.path, ("report.html", "sweep.png", "sweep.csv", "result.json"))
     if result.failures:
         raise ConvergenceError(" ".join(result.failures), file=str(case))
+
+
+def _cross_check(solution: "Solution", case: Path) -> "CrossCheck":
+    from fem.studies.cross_check import cross_check
+
+    with blame(file=str(case)):
+        return cross_check(solution)
+
+
+def _print_cross_check(check: "CrossCheck") -> None:
+    print(f"\n{check.headline}")
+    header, rows = check.table()
+    if rows:
+        print()
+        terminal.print_table(header, rows)
+    if check.sentence:
+        print(f"\n{check.sentence}")
 
 
 def _print_written(folder: Path, names: "Sequence[str]") -> None:

@@ -16,7 +16,7 @@ from fem.mesh.locate import Locator
 from fem.mesh.mapping import Patch
 from fem.mesh.mesh import Mesh
 from fem.mesh.topology import Facets
-from fem.model import Solver
+from fem.model import Solver, Time
 from fem.model.setup import Coefficient, Setup
 from fem.solvers.linear import Algebra
 from fem.solvers.state import State
@@ -101,9 +101,9 @@ class Discretisation(ABC):
     def face_flows(self, state: State) -> FaceFlows:
         raise InputError('only finite volumes have a flow through each face. Solve with method = "fv".')
 
-    def default_scheme(self, u: Floats, end: float) -> str | None:
-        """The time scheme for a run from `u`, if the usual one does not suit."""
-        return None
+    def suited(self, time: Time, u: Floats) -> Time:
+        """The settings for a run from `u`, with what the user left open filled in if the usual does not suit."""
+        return time
 
     @cached_property
     def locator(self) -> Locator:

@@ -14,6 +14,9 @@ from fem.fv.neighbours import Neighbours, at, saturate
 from fem.model.setup import Setup
 from fem.solvers.terms import Operator, Term
 
+_AHEAD = 0.8
+"""The share of the way to the extreme ahead that a value may go. With all of it, it would not depend on its cell."""
+
 
 class Advection:
     """Heat carried along links: one for each face between two cells, and one for each slot on a boundary.
@@ -37,6 +40,7 @@ class Advection:
         self._bases = np.append(self._near, np.where(self._open, self._near, self._far))
         self._centres = Centres.of(grid)
         self._last: tuple[Floats, float, float, Floats] | None = None
+        self._drifted: tuple[float, Matrix] | None = None
         self.nonlinear = scheme == "limited" or "u" in self.data.variables
         self.varies = scheme == "lax-wendroff" or "t" in self.data.variables
 
@@ -67,7 +71,7 @@ class Advection:
         used = np.flatnonzero(shares)
         weights = shares[used] * self._carrier.speeds(t, values)[used % count]
         chosen = csr_array((weights, (used % count, used)), shape=(count, 2 * count))
-        rises = self._unlimited(u, t)
+        rises = self._unlimited(u, t) @ self.neighbours.extension
         if self.scheme == "limited":
             rises = self._limited_derivative(u, rises)
         return chosen @ (self.neighbours.pick(self._bases) + rises)
@@ -106,31 +110,32 @@ class Advection:
         return np.append(forth, 1 - forth)
 
     def _rises(self, u: Floats, t: float) -> Floats:
-        rises = self._unlimited(u, t) @ u
+        rises = self._unlimited(u, t) @ (self.neighbours.extension @ u)
         if self.scheme != "limited":
             return np.asarray(rises)
         bottoms, tops = self.neighbours.bounds(u)
         room = self._room(u, rises, tops[self._cells], bottoms[self._cells])[0]
         return np.asarray(np.sign(rises) * room * saturate(np.abs(rises), room)[0])
 
-    def _room(self, u: Floats, rises: Floats, tops: Floats, bottoms: Floats) -> tuple[Floats, Bools]:
-        """How large each rise may be, and whether the highest value round its cell is what limits it.
+    def _room(self, u: Floats, rises: Floats, tops: Floats, bottoms: Floats) -> tuple[Floats, Floats]:
+        """How large each rise may be, and the factor (plus for the top, minus for the bottom) of the gap that sets it.
 
         The cell downstream must get no value beyond those round this one. And this one must not be drained past them:
         it sends out no more above its own value than that is above the lowest.
         """
         level, rising = u[self._cells], rises > 0
         above, below = tops - level, level - bottoms
-        by_top = np.where(self._inner_twice, above < below, rising == self._entering)
-        return np.where(by_top, above, below), by_top
+        ahead, behind = _AHEAD * np.where(rising, above, below), np.where(rising, below, above)
+        by_ahead = np.where(self._inner_twice, ahead < behind, self._entering)
+        return np.where(by_ahead, ahead, behind), np.where(by_ahead, _AHEAD, -1) * np.where(rising, 1, -1)
 
     def _limited_derivative(self, u: Floats, unlimited: Matrix) -> Matrix:
         neighbours, rises = self.neighbours, unlimited @ u
         tops, bottoms = (neighbours.highest_unknown(sign * u)[self._cells] for sign in (1, -1))
-        room, by_top = self._room(u, rises, u[tops], u[bottoms])
+        room, factors = self._room(u, rises, u[tops], u[bottoms])
         _, by_rise, by_room = saturate(np.abs(rises), room)
-        gaps = neighbours.pick(np.where(by_top, tops, bottoms)) - neighbours.pick(self._cells)
-        return diags_array(by_rise) @ unlimited + diags_array(by_room * np.sign(rises) * (2.0 * by_top - 1)) @ gaps
+        gaps = neighbours.pick(np.where(factors > 0, tops, bottoms)) - neighbours.pick(self._cells)
+        return diags_array(by_rise) @ unlimited + diags_array(by_room * np.sign(rises) * factors) @ gaps
 
     @cached_property
     def _cells(self) -> Ints:
@@ -148,21 +153,24 @@ class Advection:
     def _unlimited(self, u: Floats, t: float) -> Matrix:
         if self.scheme != "lax-wendroff" or not self.step:
             return self._fixed
-        # The value that reaches the face half a step later.
+        if self._drifted is None or self._drifted[0] != self.step or self._velocity.variables & {"t", "u"}:
+            self._drifted = self.step, self._fixed + self.step / 2 * self._drift(u, t)
+        return self._drifted[1]
+
+    def _drift(self, u: Floats, t: float) -> Matrix:
+        """−velocity·∇u on each face: the rate at which the flow changes the value there."""
         velocity = self._velocity.value(self._centres, t, u[: self._grid.count, None])[:, 0]
         velocity = np.broadcast_to(velocity, self._grid.centres.shape)
-        back = -self.step / 4 * velocity[self._cells].reshape(2, len(self._slots), -1).sum(axis=0)
-        drift = self.neighbours.interpolated(self._slots, back)
-        outward = diags_array(1.0 * ~self._inner) @ self.neighbours.along(self._near, back)
-        drift = diags_array(1.0 * self._inner) @ drift
-        return self._fixed + vstack([drift + outward, drift])
+        back = -velocity[self._cells].reshape(2, len(self._slots), -1).mean(axis=0)
+        inner = diags_array(1.0 * self._inner) @ self.neighbours.interpolated(self._slots, back)
+        return vstack([inner + diags_array(1.0 * ~self._inner) @ self.neighbours.along(self._near, back), inner])
 
     @cached_property
     def _fixed(self) -> Matrix:
         """The rises before any limit. A flow that enters where no condition is stated brings the face's own value."""
         neighbours, slots = self.neighbours, self._slots
         if self.scheme == "upwind":
-            return csr_array((2 * len(slots), self._grid.size))
+            return csr_array((2 * len(slots), neighbours.extension.shape[0]))
         twins = np.where(self._inner, self._twins, slots)
         # A third of the central value and two thirds of the upstream one make the scheme third order on even cells.
         central = (1 / 3 if self.scheme == "limited" else 1.0) * self._inner

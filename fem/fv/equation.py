@@ -60,7 +60,8 @@ class Equation:
         self.terms = self.resting + ([] if self.advection is None else self.advection.terms())
         self.monotone: Monotone | None = None
         conducts = any(datum.constant != 0 for datum in setup.conductivity)
-        if self.advection is not None and scheme == "limited" and conducts and grid.mesh.dimension > 1:
+        self.limited = self.advection is not None and scheme == "limited"
+        if self.advection is not None and self.limited and conducts and grid.mesh.dimension > 1:
             self.monotone = Monotone(self.diffusion, self.advection.neighbours, self._sourced)
             self.terms.append(self.monotone)
 
@@ -68,6 +69,10 @@ class Equation:
     def massless(self) -> Ints:
         """The free faces that store nothing."""
         return np.setdiff1d(np.flatnonzero(~self._stores), self.constraints.rows)
+
+    def upwind_terms(self) -> list[Term]:
+        assert self.advection is not None
+        return self.resting + Advection(self._setup, self.advection.neighbours, "upwind").terms()
 
     def outflows(self, u: Floats, t: float) -> Floats:
         """The whole flow out of each slot."""

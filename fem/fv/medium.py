@@ -57,6 +57,7 @@ class Medium:
         self._own, inner = pick(self._cells), 1.0 * neighbours.inner.ravel()
         self._rises = diags_array(inner) @ neighbours.interpolated(self._slots)
         self._rises += diags_array(1 - inner) @ neighbours.extrapolated(self._slots)
+        self._rises = self._rises @ neighbours.extension
         # Each cell's gradient comes from its own faces, so that it stays within one material.
         rises = pick(grid.faces.ravel()) - self._own
         self._gradients = [

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array, vstack
 
 from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.fv.grid import Grid, dot, inverses
@@ -29,19 +29,30 @@ class Neighbours:
         self._reaches = grid.offsets - self.inner[..., None] * grid.across(grid.offsets, grid.offsets)
         weights = np.where(self.trusted, 1, _FAINT) / dot(self._reaches, self._reaches)
         weighted = (weights[..., None] * self._reaches).swapaxes(1, 2)
-        self._slopes = inverses(weighted @ self._reaches) @ weighted
+        self.extension = self._extension(inverses(weighted @ self._reaches) @ weighted)
+        """The matrix that appends each cell's gradient to u. Those for rises act on what it gives."""
+
+    def _extension(self, slopes: Floats) -> Matrix:
+        grid, cells = self.grid, np.arange(self.grid.count)
+        entries = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
+        columns = np.broadcast_to(np.column_stack([cells, self.beyond])[:, None], entries.shape)
+        gradients = _rows(entries, columns, grid.size)
+        if grid.mesh.cell_type == "tetra":
+            # Least squares on four neighbours alone makes the carried values unstable: take the mean with theirs.
+            near = np.column_stack([cells, np.where(self.inner, self.beyond, cells[:, None])])
+            columns = 3 * near[:, None] + np.arange(3)[:, None]
+            gradients = _rows(np.full(columns.shape, 1 / 5), columns, 3 * grid.count) @ gradients
+        return vstack([self.pick(np.arange(grid.size)), gradients], format="csr")
 
     def gradients(self, u: Floats) -> Floats:
-        """By least squares."""
-        return np.asarray(np.einsum("cas,cs->ca", self._slopes, u[self.beyond] - u[: self.grid.count, None]))
+        return np.asarray((self.extension @ u)[self.grid.size :].reshape(self.grid.centres.shape))
 
     def along(self, cells: Ints, vectors: Floats) -> Matrix:
-        """The matrix for the gradients of some cells, each times a vector."""
-        weights = np.einsum("ca,cas->cs", vectors, self._slopes[cells])
-        entries = np.column_stack([-weights.sum(axis=1), weights])
-        columns = np.column_stack([cells, self.beyond[cells]]).astype(np.int32)
-        starts = np.arange(len(cells) + 1, dtype=np.int32) * entries.shape[1]
-        return csr_array((entries.ravel(), columns.ravel(), starts), shape=(len(cells), self.grid.size))
+        """The gradients of some cells, each times a vector."""
+        dimension = self.grid.mesh.dimension
+        return _rows(
+            vectors, self.grid.size + dimension * cells[:, None] + np.arange(dimension), self.extension.shape[0]
+        )
 
     def extrapolated(self, slots: Ints) -> Matrix:
         """The rise from the cells of some slots to their faces, along the cells' own gradients."""
@@ -58,14 +69,12 @@ class Neighbours:
         shares = dot(vectors, reaches) / dot(reaches, reaches)
         aside = (vectors - shares[:, None] * reaches) / 2
         aside[np.abs(aside) < 1e-13 * np.abs(reaches).max(axis=1, keepdims=True)] = 0
-        matrix = diags_array(shares) @ (self.pick(beyond) - self.pick(cells))
+        matrix = _rows(np.column_stack([shares, -shares]), np.column_stack([beyond, cells]), self.extension.shape[0])
         return (matrix + self.along(cells, aside) + self.along(np.where(inner, beyond, cells), aside)).tocsr()
 
     def pick(self, unknowns: Ints) -> Matrix:
         """The matrix for `u[unknowns]`."""
-        starts = np.arange(len(unknowns) + 1, dtype=np.int32)
-        entries = np.ones(len(unknowns)), unknowns.astype(np.int32), starts
-        return csr_array(entries, shape=(len(unknowns), self.grid.size))
+        return _rows(np.ones((len(unknowns), 1)), unknowns, self.grid.size)
 
     def bounds(self, u: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest value round each cell."""
@@ -91,6 +100,12 @@ class Neighbours:
         # The few neighbours of a simplex may not surround its faces, and would clip a linear field.
         mesh = self.grid.mesh
         return 2 if mesh.reference.simplex and mesh.dimension > 1 else 1
+
+
+def _rows(entries: Floats, columns: Ints, width: int) -> Matrix:
+    """A matrix whose rows are the last axis of `entries`."""
+    starts = np.arange(0, entries.size + 1, entries.shape[-1], dtype=np.int32)
+    return csr_array((entries.flatten(), columns.astype(np.int32).ravel(), starts), shape=(len(starts) - 1, width))
 
 
 def at(values: np.ndarray, slots: Ints) -> np.ndarray:

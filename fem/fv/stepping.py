@@ -1,16 +1,21 @@
 """The time scheme and the longest explicit step that suit each advection scheme."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fem.arrays import Floats
 from fem.errors import InputError
 from fem.fv.equation import Equation
+from fem.model import Time
 from fem.solvers.terms import combine
 
 _STIFFEST = 30
 """By how much diffusion may shorten explicit steps before implicit ones are taken."""
 _LONGEST = 200
 """The explicit steps that a run may take for each cell across the mesh: some dozens of passages through it."""
+_FRONT_TOLERANCE = 1e-3
+"""Explicit steps are short already. A tighter control would only follow fronts more closely than the mesh does."""
 
 
 class Stepping:
@@ -33,15 +38,22 @@ class Stepping:
     def announce(self, step: float) -> None:
         self._advection.step = step
 
-    def default_scheme(self, u: Floats, end: float) -> str | None:
+    def suited(self, time: Time, u: Floats) -> Time:
         """Only short explicit steps keep the bounds to round-off. They are taken wherever they are affordable."""
-        if self._advection.scheme in ("lax-wendroff", "central"):
-            return "explicit" if self._advection.scheme == "lax-wendroff" else None
+        if self._advection.scheme == "lax-wendroff":
+            # Step control would chase the very error that this scheme cancels.
+            return replace(time, scheme="explicit", tolerance=0.999)
+        if time.scheme or self._advection.scheme == "central" or not self._affordable(u, time.end):
+            return time
+        default = time.tolerance == Time(time.end).tolerance
+        return replace(time, scheme="ssp", tolerance=_FRONT_TOLERANCE if default else time.tolerance)
+
+    def _affordable(self, u: Floats, end: float) -> bool:
         rates = [self._rates(u, t) for t in ([0.0] if self._fixed else np.linspace(0, end, 8))]
         resting, carried = (max(float(pair[which].max()) for pair in rates) for which in (0, 1))
         grid = self._equation.grid
         across = grid.mesh.extent / float(np.median(grid.widths))
-        return "ssp" if resting <= _STIFFEST * carried and carried * end <= _LONGEST * max(across, 50) else None
+        return resting <= _STIFFEST * carried and carried * end <= _LONGEST * max(across, 50)
 
     def limit(self, u: Floats, t: float) -> float:
         """The longest forward Euler step that keeps the bounds, or for the unbounded schemes that is stable."""

@@ -18,7 +18,7 @@ from fem.fv.neighbours import at
 from fem.fv.stepping import Stepping
 from fem.mesh.mapping import Patch
 from fem.mesh.topology import Facets
-from fem.model import Solver
+from fem.model import Solver, Time
 from fem.model.setup import Coefficient, Setup
 from fem.solvers.state import State
 from fem.solvers.system import System
@@ -63,13 +63,14 @@ class FiniteVolumes(Discretisation):
             equation.constraints,
             definite=self.lowest_reaction() >= 0,
             landmarks=self.landmarks,
+            unlimited=equation.upwind_terms if equation.limited else None,
             massless=equation.massless,
             step_limit=None if stepping is None else stepping.limit,
             before_step=None if stepping is None else stepping.announce,
         )
 
-    def default_scheme(self, u: Floats, end: float) -> str | None:
-        return None if self._stepping is None else self._stepping.default_scheme(u, end)
+    def suited(self, time: Time, u: Floats) -> Time:
+        return time if self._stepping is None else self._stepping.suited(time, u)
 
     @property
     def positions(self) -> Floats:

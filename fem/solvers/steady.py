@@ -10,7 +10,7 @@ from fem.arrays import Floats, Ints, Matrix
 from fem.errors import ConvergenceError
 from fem.solvers.correction import corrected
 from fem.solvers.linear import LinearSolver
-from fem.solvers.newton import Newton, Residual
+from fem.solvers.newton import Newton
 from fem.solvers.system import System
 
 _ROUND = 80
@@ -53,37 +53,39 @@ class _Floating:
         return np.append(sums[0] / sums[1], 0)[self._pieces]
 
 
-def _solver(system: System, matrix: Matrix, held: Ints) -> LinearSolver:
-    return system.algebra.solver(matrix, held, symmetric=system.residual.symmetric, definite=system.definite)
+def _solver(system: System, matrix: Matrix, held: Ints, repeats: int = 1) -> LinearSolver:
+    return system.algebra.solver(
+        matrix, held, symmetric=system.residual.symmetric, definite=system.definite, repeats=repeats
+    )
 
 
-def _linearised(system: System, floating: Ints | None, u: Floats) -> LinearSolver:
+def _linearised(system: System, floating: Ints | None, u: Floats, repeats: int = 1) -> LinearSolver:
     matrix = system.residual.jacobian(u, 0.0)
-    return _solver(system, matrix, system.constraints.rows) if floating is None else _Floating(system, matrix, floating)
+    if floating is None:
+        return _solver(system, matrix, system.constraints.rows, repeats)
+    return _Floating(system, matrix, floating)
 
 
 def _solve_limited(newton: Newton, plain: System, guess: Floats, floating: Ints | None) -> Floats:
     """Solve without the limiter, and correct that solution with the same sturdy matrix. Newton's method may finish."""
     system, first = newton.system, replace(newton, system=plain)
     u, solver = solve_steady(first, guess, floating), None
-    residual, sizes = partial(system.residual, t=0.0), []
+    residual, sizes = partial(system.residual, t=0.0), list[float]()
     for _ in range(newton.max_iterations):
-        solver = _linearised(plain, floating, u) if solver is None or plain.residual.nonlinear else solver
-        u, size = corrected(system.algebra, partial(_correction, solver, residual), u, newton.goal(u) / 10, _ROUND)
-        sizes.append(size)
+        if solver is None or plain.residual.nonlinear:
+            solver = _linearised(plain, floating, u, _ROUND)
+        u, size = corrected(system.algebra, residual, solver, u, newton.goal(u) / 10, _ROUND)
         if size <= newton.goal(u):
             newton.history = first.history
-            return u + _correction(solver, residual, u)
-        with suppress(ConvergenceError):
-            return replace(newton, max_iterations=6).solve(residual, partial(_linearised, system, floating), u)[0]
+            return u - solver.solve(residual(u))
+        if sizes and size > sizes[-1] / 10:
+            with suppress(ConvergenceError):
+                return replace(newton, max_iterations=6).solve(residual, partial(_linearised, system, floating), u)[0]
+        sizes.append(size)
     raise ConvergenceError(
         f"the limited advection scheme did not settle. Last corrections: {', '.join(f'{s:.2e}' for s in sizes[-6:])}."
         ' Raise solver.max_newton_iterations or solver.nonlinear_tolerance, or set solver.advection = "upwind".'
     )
-
-
-def _correction(solver: LinearSolver, residual: Residual, u: Floats) -> Floats:
-    return solver.solve(-residual(u))
 
 
 def _refined(system: System, solver: LinearSolver, u: Floats) -> Floats:
