@@ -48,7 +48,7 @@ def solve_recorded(
         job = as_job(problem, **options)
         meshed = perf_counter()
         exact = problem.exact if isinstance(problem, Case) and job.modes is None else None
-        known = exact and checked_field(exact, job.problem, job.time and job.time.end)
+        known = None if exact is None else checked_field(exact, job.problem, job.time.end if job.time else None)
         if tolerance is not None or job.has_tolerance:
             from fem.studies.tolerance import solve_to_tolerance
 

@@ -14,10 +14,11 @@ from scipy.sparse import csr_array, diags_array
 from fem.arrays import Floats, Ints, Matrix
 from fem.discrete.base import Field
 from fem.discrete.floating import floating_pieces
-from fem.fe.assemble import Integral
+from fem.discrete.pointwise import applied
+from fem.fe.assemble import Integral, quadrature_order
 from fem.fe.elements import FiniteElements
 from fem.fe.equation import Equation
-from fem.mesh.mapping import Patch, measures
+from fem.mesh.mapping import Patch, measures, patches
 from fem.model.setup import Measurement
 from fem.solvers.linear import LinearSolver
 from fem.solvers.state import State
@@ -44,13 +45,42 @@ class Adjoint:
         if measurement.key not in self._duals or not fixed_shape:
             self._duals[measurement.key] = self._dual(measurement, fine)
         dual, direct = self._duals[measurement.key]
-        error = fine.u - self._prolongation @ coarse.u
-        residual = self._fine.system.free(self._jacobian @ error)
-        kept = dual[self._injection]
+        system, lifted = self._fine.system, self._prolongation @ coarse.u
+        error, kept = fine.u - lifted, dual[self._injection]
+        residual = system.residual(fine.u, fine.t) - system.residual(lifted, fine.t)
+        if self._duration is not None:
+            residual = residual + system.capacity.times(error, fine.u, fine.t) / self._duration
+        residual = system.free(residual)
         parts = (dual - self._prolongation @ kept) * residual + direct * error
+        # Errors in the flux give nodal defects that all but cancel between neighbours, so they are taken cell by cell.
+        nodal = self._prolongation.T @ (residual + _inner(self._fine, lifted, fine.t)) - _inner(
+            self._coarse, coarse.u, fine.t
+        )
         defect = np.zeros(len(parts))
-        defect[self._injection] = self._coarse.system.free(kept * (self._prolongation.T @ residual))
-        return self._by_cell(parts) + self._by_cell(defect)
+        defect[self._injection] = self._coarse.system.free(kept * nodal)
+        cells = self._changed
+        children = np.flatnonzero(np.isin(self._parent, cells))
+        flux = np.bincount(self._parent, _flux_work(self._fine, children, lifted, self._prolongation @ kept, fine.t))
+        flux -= _flux_work(self._coarse, cells, coarse.u, kept, fine.t)
+        return self._by_cell(parts) + self._by_cell(defect) + np.abs(flux)
+
+    @cached_property
+    def _changed(self) -> Ints:
+        """The coarse cells in which subdividing may change the shape, the material or the quadrature of the flux."""
+        coarse, fine, parent = self._coarse, self._fine, self._parent
+        changed = np.zeros(len(coarse.mesh.cells), dtype=bool)
+        one, other = coarse.setup.conductivity, fine.setup.conductivity
+        if one.variables - {"t"} or coarse.setup.velocity is not None or not coarse.mesh.reference.simplex:
+            return np.arange(len(changed))
+        changed[parent[fine.setup.mesh.curved_index >= 0]] = changed[coarse.setup.mesh.curved_index >= 0] = True
+        if one.piece_of is not None or other.piece_of is not None:
+            middles = (
+                Patch(d.mesh, cells, d.mesh.reference.centre[None])
+                for d, cells in ((coarse, parent), (fine, np.arange(len(parent))))
+            )
+            before, after = (k.on(patch, self._state.t) for k, patch in zip((one, other), middles, strict=True))
+            changed[parent[(before != after).reshape(len(parent), -1).any(axis=1)]] = True
+        return np.flatnonzero(changed)
 
     def of_mode(self, shape: Floats, eigenvalue: float) -> Floats:
         """The same for an eigenvalue, whose dual is its own mode."""
@@ -181,3 +211,24 @@ def _of_slope(measurement: Measurement, field: Field, patch: Patch, t: float) ->
     if measurement.of is None:
         return np.ones((1, 1))
     return measurement.of.slope()(patch.points, t, field.on(patch))
+
+
+def _inner(discrete: FiniteElements, u: Floats, t: float) -> Floats:
+    """The terms that only move heat about."""
+    return np.asarray(sum(term.residual(u, t) for term in discrete.system.terms if term.account is None))
+
+
+def _flux_work(discrete: FiniteElements, cells: Ints, u: Floats, dual: Floats, t: float) -> Floats:
+    """∫ (k∇u − capacity velocity u)·∇z over each of some cells, and 0 for the others."""
+    setup, work = discrete.setup, np.zeros(len(discrete.mesh.cells))
+    field, weight = discrete.field(State(u)), discrete.field(State(dual))
+    order = quadrature_order(
+        discrete.space, "diffusion", varying=bool(setup.conductivity.variables - {"t"}) or setup.velocity is not None
+    )
+    for patch in patches(discrete.mesh, cells, order):
+        here = field.on(patch)
+        flux = applied(setup.conductivity.on(patch, t, here), field.gradient_on(patch))
+        if setup.velocity is not None and setup.capacity is not None:
+            flux = flux - (setup.capacity.on(patch, t, here) * here)[..., None] * setup.velocity.on(patch, t, here)
+        work[patch.cells] = ((flux * weight.gradient_on(patch)).sum(axis=-1) * patch.dx).sum(axis=1)
+    return work

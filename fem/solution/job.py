@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from fem import memory
+from fem.arrays import Floats
 from fem.discrete.base import Discretisation
 from fem.errors import InputError, listing
 from fem.model import Modes, Problem, Solver, Time
@@ -19,6 +20,7 @@ class Job:
     """Studies vary a job with `dataclasses.replace`.
 
     They may raise the degree beyond what users can ask for, and scale every time step, however it is chosen.
+    With a `step_grid`, heat takes the steps between those times in place of choosing its own.
     """
 
     problem: Problem
@@ -27,6 +29,7 @@ class Job:
     solver: Solver = field(default_factory=Solver)
     extra_degree: int = 0
     step_scale: float = 1.0
+    step_grid: Floats | None = None
     amend: Callable[[Setup], Setup] | None = None
     """Changes the problem once it is resolved against the mesh."""
 

@@ -134,8 +134,11 @@ def _highest(discrete: Discretisation, support: Support, sample: Sample, nodes_o
         if nodes_only is not None and not len(chosen := chosen[~nodes_only[chosen]]):
             continue
         best = np.broadcast_to(lattice.mean(axis=0), (len(chosen), 1, mesh.dimension))
-        for reach in np.concatenate([0.7 ** np.arange(12), 0.7 ** np.arange(40)]):
-            points = np.concatenate([best, best + reach * (lattice - best)], axis=1)
+        for reach in 0.7 ** np.arange(40):
+            # Moves towards the nodes can slide along an edge; the others can cross the middle.
+            around = best + reach * (lattice - lattice.mean(axis=0))
+            around = np.where(mesh.reference.outside(around)[..., None] > 1e-12, best, around)
+            points = np.concatenate([best, best + reach * (lattice - best), around], axis=1)
             values = sample(Patch(mesh, chosen, points))
             best = points[np.arange(len(chosen)), values.argmax(axis=1), None]
         highest = max(highest, float(values.max()))

@@ -67,13 +67,17 @@ class Clock:
         between = [((a.leave + b.arrive) / 2, b.arrive - a.leave) for a, b in pairwise(self._stops)]
         return between + self._pulses[3::7]
 
+    @property
+    def now(self) -> float:
+        start, end = self._stops[self._interval].leave, self._stops[self._interval + 1].arrive
+        return start + (self._base + self._fraction) * ((end - start) / self._count)
+
     def propose(self) -> tuple[float, float, float]:
         """The start, end and length of the next step."""
         start, end = self._stops[self._interval].leave, self._stops[self._interval + 1].arrive
         count = self._count
         base = (end - start) / count
-        now = start + (self._base + self._fraction) * base
-        share = 1.0
+        now, share = self.now, 1.0
         while self._fraction % share or share * base > self.wish or self._skips_pulse(now, share * base):
             share /= 2
             if share < 2.0**-_DEEPEST or now + share * base == now:

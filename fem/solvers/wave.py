@@ -49,7 +49,7 @@ class WaveStepper:
             yield State(u, 0.0, longest, rate, energy=self._energy(self._massless.settled(u, 0.0), rate, 0.0))
         while clock.running:
             if self._scheme == "leapfrog" and self._step is None:
-                clock.wish = self._limit.at(u, clock.propose()[0])
+                clock.wish = self._limit.at(u, clock.now)
             now, then, step = clock.propose()
             if clock.after_jump:
                 u = impose(self._implicit, self._newton, system.inertia, u, now)

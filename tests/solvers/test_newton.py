@@ -108,8 +108,6 @@ def test_a_melting_front():
     root = brentq(lambda b: b * np.exp(b * b) * erf(b) * np.sqrt(np.pi) - 1, 0.1, 2)
     equation = Heat(capacity="1 + where(abs(u) < 0.01, 50, 0)")
     problem = Problem(shapes.slab(length=1, size=0.025), equation, boundaries={"left": Dirichlet(1)}, initial=-0.01)
-    solution = fem.solve(
-        problem, time=Time(0.25, tolerance=1e-2), solver=fem.Solver(degree=1, nonlinear_tolerance=1e-12)
-    )
+    solution = fem.solve(problem, time=Time(0.25, tolerance=1e-2), degree=1)
     assert solution.at([0.3])[0] == pytest.approx(1 - erf(0.3) / erf(root), abs=0.01)
     assert solution.balance < 1e-8

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fem.arrays import Floats
+from fem.arrays import Floats, Ints
 from fem.errors import InputError
 from fem.model.setup import Measurement
 from fem.solution.job import Job
@@ -20,6 +20,9 @@ class Goal:
     name: str | None
     absolute: float | None
     relative: float | None
+    wanted: Ints
+    """Which entries the user asked for. The others are times in between."""
+    count: int = 1
     error: Floats = field(default_factory=lambda: np.full(1, np.inf))
     allowed: Floats = field(default_factory=lambda: np.zeros(1))
     differences: list[Floats] = field(default_factory=list)
@@ -33,9 +36,21 @@ class Goal:
         return "the eigenvalues" if self.name is None else f'"{self.name}"'
 
     @property
+    def worst(self) -> int:
+        """The entry whose error is largest against its tolerance."""
+        return int(self.wanted[np.argmax((self.error / np.maximum(self.allowed, 1e-300))[self.wanted])])
+
+    @property
     def excess(self) -> float:
         """The largest error over its tolerance."""
-        return float((self.error / np.maximum(self.allowed, 1e-300)).max())
+        return float(self.error[self.worst] / max(self.allowed[self.worst], 1e-300))
+
+    @property
+    def diverges(self) -> bool:
+        return self.verdict is not None and bool(np.isinf(self.error).any())
+
+    def give_up(self) -> None:
+        self.error, self.allowed, self.verdict = np.full(self.count, np.inf), np.ones(self.count), "it has no limit"
 
     def measurement(self, solution: Solution) -> Measurement | None:
         return None if self.name is None else solution._discrete.setup.measurements[self.name]
@@ -94,7 +109,7 @@ def _ranges(solution: Solution, measurement: Measurement | None = None) -> Float
     return np.array(ranges)
 
 
-def goals_of(job: Job, relative: float | None) -> list[Goal]:
+def goals_of(job: Job, relative: float | None, wanted: Ints) -> list[Goal]:
     if relative is not None and not (isinstance(relative, int | float) and 0 < relative < 1):
         raise InputError(f"a relative tolerance lies between 0 and 1, but this is {relative!r}.", key="tolerance")
     quantities = job.problem.quantities
@@ -106,7 +121,7 @@ def goals_of(job: Job, relative: float | None) -> list[Goal]:
                     " control. Put the tolerance on [modes].",
                     key=f"[quantity.{name}] tolerance",
                 )
-        return [Goal(None, job.modes.tolerance, relative)]
+        return [Goal(None, job.modes.tolerance, relative, wanted)]
     if not quantities:
         raise InputError("there is no quantity for the tolerance to apply to. Add a [quantity.NAME].", key="tolerance")
-    return [Goal(name, q.tolerance, relative) for name, q in quantities.items() if q.tolerance or relative]
+    return [Goal(name, q.tolerance, relative, wanted) for name, q in quantities.items() if q.tolerance or relative]
