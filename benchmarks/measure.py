@@ -1,5 +1,6 @@
 """Timing whole processes, and the meshes that they read."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -31,6 +32,11 @@ def run(*arguments: object) -> Run:
         sys.exit(f"python {' '.join(map(str, arguments))} failed.")
     unit = 1 if sys.platform == "darwin" else 1024
     return Run(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit / 1e6, output)
+
+
+def warm() -> None:
+    """Give a checkout the bytecode that an installed package has, also where Python is told not to write any."""
+    compileall.compile_dir(HERE.parent / "fem", quiet=1)
 
 
 def median(runs: list[Run], field: str) -> float:

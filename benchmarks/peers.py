@@ -1,6 +1,6 @@
 """Compare VeriFEM with its peers, as whole processes that take turns, and print a Markdown table.
 
-Usage: python benchmarks/peers.py [--rounds N] [--peers NAME ...] [--jobs NAME ...]
+Usage: python benchmarks/peers.py [--rounds N] [--cores N] [--cpu-time] [--peers NAME ...] [--jobs NAME ...]
 """
 
 import argparse
@@ -10,7 +10,7 @@ import statistics
 import sys
 
 from jobs import JOBS, Job
-from measure import Run, median, mesh_file, print_table, run
+from measure import Run, median, mesh_file, print_table, run, warm
 
 PEERS = {"ngsolve": "NGSolve", "skfem": "scikit-fem", "fipy": "FiPy"}
 
@@ -34,29 +34,28 @@ def check(job: Job, program: str, result: Run, ours: Run) -> None:
         sys.exit(f"{job.title}: {program} gives {value}, and {expected} is expected.")
 
 
-def compare(name: str, peers: list[str], rounds: int) -> list[str]:
+def compare(name: str, peers: list[str], rounds: int, clock: str) -> list[str]:
     job = JOBS[name]
     if job.size:
-        mesh_file(job.shape, job.size)
-    first = run("run_verifem.py", name)  # Fills the caches.
-    check(job, "verifem", first, first)
+        mesh_file(job.shape, job.size).read_bytes()  # Into the file cache.
     options = {peer: settings(peer, job) for peer in peers}
     ours: list[Run] = []
     theirs: dict[str, list[Run]] = {peer: [] for peer in peers if options[peer]}
     for _ in range(rounds):
         ours.append(run("run_verifem.py", name))
+        check(job, "verifem", ours[-1], ours[0])
         for peer, runs in theirs.items():
             tried = [(run(f"run_{peer}.py", name, *option), option) for option in options[peer]]
-            best, option = min(tried, key=lambda pair: pair[0].seconds)
-            check(job, peer, best, first)
+            best, option = min(tried, key=lambda pair: getattr(pair[0], clock))
+            check(job, peer, best, ours[0])
             options[peer] = [option]
             runs.append(best)
-            print(f"{name}: {ours[-1]}, {peer} {option}: {best}", file=sys.stderr)
-    row = [job.title, f"{median(ours, 'seconds'):.1f} s, {median(ours, 'megabytes'):.0f} MB"]
+            print(f"{name}\n  verifem: {ours[-1]}\n  {' '.join([peer, *option])}: {best}", file=sys.stderr)
+    row = [job.title, f"{median(ours, clock):.1f} s, {median(ours, 'megabytes'):.0f} MB"]
     for peer in peers:
         ratios = [
             statistics.median(getattr(b, field) / getattr(a, field) for a, b in zip(ours, theirs[peer], strict=True))
-            for field in ("seconds", "megabytes")
+            for field in (clock, "megabytes")
             if peer in theirs
         ]
         row.append("{:.1f}× time, {:.1f}× memory".format(*ratios) if ratios else "not run")
@@ -66,15 +65,24 @@ def compare(name: str, peers: list[str], rounds: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument(
+        "--cpu-time", action="store_true", help="in place of wall time; with --cores 1, for a busy machine"
+    )
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     options = parser.parse_args()
     if missing := [peer for peer in options.peers if importlib.util.find_spec(peer) is None]:
         parser.error(f"{', '.join(missing)} not installed. Run: pip install -e '.[bench]'")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    os.environ.update(OMP_NUM_THREADS="2", NGS_NUM_THREADS="2")
-    rows = [compare(name, options.peers, options.rounds) for name in options.jobs]
+    if hasattr(os, "sched_setaffinity") and not options.cpu_time:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: options.cores])
+    os.environ["OMP_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = str(options.cores)
+    warm()
+    mesh_file("ball", 0.05)
+    for name in ("poisson-2", "heat-3d"):  # Between them, these compile every kernel.
+        run("run_verifem.py", name)
+    clock = "cpu_seconds" if options.cpu_time else "seconds"
+    rows = [compare(name, options.peers, options.rounds, clock) for name in options.jobs]
     print_table(["Job", "VeriFEM", *(f"{PEERS[peer]} takes" for peer in options.peers)], rows)
 
 

@@ -1,11 +1,13 @@
 """Solve one job with NGSolve, and print the value at the job's point. The second argument names the linear solver."""
 
+import os
 import sys
 
 import ngsolve as ng
 from jobs import JOBS
 
 job, method = JOBS[sys.argv[1]], sys.argv[2]
+ng.SetNumThreads(int(os.environ.get("OMP_NUM_THREADS", "2")))
 
 
 def read():

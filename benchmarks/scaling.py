@@ -4,16 +4,18 @@ Usage: python benchmarks/scaling.py [size] [steps] [startup] [bandwidth]
 """
 
 import sys
+import tempfile
 import time
+from pathlib import Path
 
-from measure import median, mesh_file, print_table, run
+from measure import median, mesh_file, print_table, run, warm
 
 STEADY = """
 import sys, fem
-core = {"core": fem.Region(where="r < 0.5", conductivity=float(sys.argv[2]))}
+core = {"core": fem.Region(where="r_sph < 0.5", conductivity=float(sys.argv[2]))}
 cold = {"outer": fem.Dirichlet(0)}
 solution = fem.solve(fem.Problem(fem.read_mesh(sys.argv[1]), fem.Poisson(source=1), boundaries=cold, regions=core))
-print(solution.unknowns, solution.balance, solution.seconds["total"])
+print(solution.unknowns, solution.balance)
 """
 TRANSIENT = """
 import sys, fem
@@ -21,8 +23,10 @@ problem = fem.Problem(fem.read_mesh(sys.argv[1]), fem.Heat(source=1), boundaries
 fem.solve(problem, time=fem.Time(int(sys.argv[2]) * 1e-3, step=1e-3, scheme="crank-nicolson"), degree=1)
 """
 SMALL = """
-import fem
-fem.solve(fem.Problem(fem.shapes.disk(), fem.Poisson(source=1), boundaries={"outer": fem.Dirichlet(0)})).at([[0, 0]])
+mesh = { shape = "disk" }
+equation = { kind = "poisson", source = 1 }
+boundary.outer = { kind = "dirichlet", value = 0 }
+quantity.centre = { kind = "point", at = [0, 0] }
 """
 
 
@@ -33,7 +37,7 @@ def size() -> None:
     for contrast in (1, 1e6):
         for path in paths:
             result = run("-c", STEADY, path, contrast)
-            unknowns, balance, _ = map(float, result.output.split())
+            unknowns, balance = map(float, result.output.split())
             each = [f"{1e6 * result.seconds / unknowns:.1f}", f"{1e6 * result.megabytes / unknowns:.0f}"]
             rows.append([f"{contrast:g}", f"{unknowns:,.0f}", f"{result.seconds:.1f}", *each, f"{balance:.0e}"])
     print_table(["Contrast", "Unknowns", "Seconds", "µs per unknown", "Bytes per unknown", "Balance"], rows)
@@ -46,7 +50,10 @@ def steps() -> None:
 
 
 def startup() -> None:
-    pairs = [(run("-c", SMALL), run("-c", "import skfem, gmsh, scipy.sparse.linalg")) for _ in range(7)]
+    with tempfile.TemporaryDirectory() as folder:
+        (case := Path(folder) / "small.toml").write_text(SMALL)
+        commands = ("-m", "fem", "solve", case, "--no-output"), ("-c", "import skfem, gmsh, scipy.sparse.linalg")
+        pairs = [[run(*command) for command in commands] for _ in range(7)]
     ours, bare = (median(list(runs), "seconds") for runs in zip(*pairs, strict=True))
     print_table(["Small 2D case", "Imports alone", "Ratio"], [[f"{ours:.2f} s", f"{bare:.2f} s", f"{ours / bare:.2f}"]])
 
@@ -84,5 +91,6 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (size, steps, startup, bandwidth)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
+    warm()
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,5 +1,7 @@
 """The `fem` command. Each command imports what it needs when it runs, so that `fem --help` is quick."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -43,6 +45,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A console in a legacy code page must not lose the answer.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Asked to stop, a run saves what it has.
+    # Imports make many objects that live to the end. Searching them for garbage, then and at exit, is wasted time.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="fem")
     except FemError as error:

@@ -44,7 +44,7 @@ class PatchBasis:
 
     @cached_property
     def _plain(self) -> list[tuple[Any]]:
-        values = self._patch.shapes(self._space.degree)[0] if self._values is None else self._values
+        values = self._space.element.values(self._patch.reference) if self._values is None else self._values
         return [(DiscreteField(np.broadcast_to(values[..., node], self.dx.shape)),) for node in range(self.Nbfun)]
 
     @cached_property

@@ -47,7 +47,7 @@ class Patch:
     def _nodes(self) -> tuple[Floats, Floats]:
         # Offsets from a corner keep their digits on a part far from the origin.
         mesh = self.mesh
-        nodes = mesh.quadratic_nodes(self.cells) if self.curved else mesh.points[mesh.cells[self.cells]]
+        nodes = mesh.quadratic_nodes(self.cells) if self.curved else mesh.points.take(mesh.cells[self.cells], axis=0)
         return nodes[:, :1], nodes - nodes[:, :1]
 
     @cached_property
@@ -67,13 +67,16 @@ class Patch:
     @cached_property
     def points(self) -> Floats:
         origin, offsets = self._nodes
-        return np.asarray(origin + self._shapes[0] @ offsets)
+        shapes = self._shapes[0]
+        return np.asarray(
+            origin + (_weighted(shapes[..., None], offsets)[..., 0] if shapes.ndim == 2 else shapes @ offsets)
+        )
 
     @cached_property
     def jacobian(self) -> Floats:
         """∂x_i/∂ξ_j, as (cell, point, i, j)."""
-        offsets = self._nodes[1].transpose(0, 2, 1)[:, None]
-        return offsets[..., 1:] if self.affine else np.asarray(offsets @ self._shapes[1])
+        offsets = self._nodes[1]
+        return offsets.transpose(0, 2, 1)[:, None, :, 1:] if self.affine else _weighted(self._shapes[1], offsets)
 
     @cached_property
     def _cofactors(self) -> Floats:
@@ -110,6 +113,16 @@ class Patch:
         if self.mesh.coordinates == "cartesian":
             return self.plain_dx
         return self.plain_dx * radial_weight(self.mesh, self.points)
+
+
+def _weighted(shapes: Floats, offsets: Floats) -> Floats:
+    """Sums (cell, point, i, j) over nodes, of offsets (cell, node, i) times shapes ([cell,] point, node, j)."""
+    if shapes.ndim == 4 or len(offsets) < 64 or shapes.size > 2**14:
+        return np.asarray(offsets.transpose(0, 2, 1)[:, None] @ shapes)
+    # One large product is several times quicker than a tiny one for each cell.
+    count, nodes, axes = offsets.shape
+    table = np.einsum("qnj,ki->nkqij", shapes, np.eye(axes)).reshape(nodes * axes, -1)
+    return np.asarray(offsets.reshape(count, -1) @ table).reshape(count, len(shapes), axes, -1)
 
 
 def radial_weight(mesh: Mesh, points: Floats) -> Floats:

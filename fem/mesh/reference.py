@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -133,37 +133,42 @@ class Lagrange:
 
     def tabulate(self, points: Floats) -> tuple[Floats, Floats]:
         """Values (..., node) and reference gradients (..., node, axis) at reference points (..., axis)."""
-        values, gradients = self._span(points.reshape(-1, self.cell.dimension))
-        lead = points.shape[:-1]
-        count = len(self.nodes)
-        return (
-            (values.T @ self._to_nodal).reshape(*lead, count),
-            np.tensordot(gradients, self._to_nodal, (0, 0)).transpose(1, 2, 0).reshape(*lead, *self.nodes.shape),
-        )
+        flat, lead = points.reshape(-1, self.cell.dimension), points.shape[:-1]
+        values, gradients = self._span(flat)
+        if gradients is None:
+            slopes = values.T @ self._to_slopes
+        else:
+            slopes = (self._to_nodal.T @ gradients.reshape(len(values), -1)).reshape(gradients.shape).transpose(2, 0, 1)
+        return (values.T @ self._to_nodal).reshape(*lead, len(self.nodes)), slopes.reshape(*lead, *self.nodes.shape)
 
     def values(self, points: Floats) -> Floats:
-        return self.tabulate(points)[0]
+        values = self._span(points.reshape(-1, self.cell.dimension))[0]
+        return (values.T @ self._to_nodal).reshape(*points.shape[:-1], len(self.nodes))
 
     @cached_property
     def _to_nodal(self) -> Floats:
         return np.linalg.inv(self._span(self.nodes)[0].T)
 
-    def _span(self, points: Floats) -> tuple[Floats, Floats]:
-        """A basis of the space: scikit-fem's element, or monomials at degrees for which it has no nodal one."""
+    @cached_property
+    def _to_slopes(self) -> Floats:
+        """From monomials to gradients (node × axis): the derivative of a monomial is a multiple of another."""
+        powers, steps = self._powers, np.eye(self.cell.dimension, dtype=int)
+        lowered = (powers[:, None, None] + steps[:, None] == powers).all(axis=-1) * powers.T
+        return np.asarray((lowered @ self._to_nodal).transpose(0, 2, 1).reshape(len(powers), -1))
+
+    def _span(self, points: Floats) -> tuple[Floats, Floats | None]:
+        """A basis of the space: scikit-fem's element with its gradients, or monomials where it has no nodal one."""
         names = _SKFEM_ELEMENTS[self.cell.name]
         if self.degree <= len(names):
             import skfem
 
-            element = getattr(skfem, names[self.degree - 1])()
-            pairs = [element.lbasis(points.T, index) for index in range(len(self.nodes))]
+            element, axes = getattr(skfem, names[self.degree - 1])(), np.ascontiguousarray(points.T)
+            pairs = [element.lbasis(axes, index) for index in range(len(self.nodes))]
             return np.array([pair[0] for pair in pairs]), np.array([pair[1] for pair in pairs])
-        table = (points.T - self.cell.centre[:, None])[None] ** np.arange(self.degree + 1)[:, None, None]
-        axes = np.arange(self.cell.dimension)
-        slopes = [
-            self._powers[:, axis, None] * table[np.maximum(self._powers - (axes == axis), 0), axes].prod(axis=1)
-            for axis in axes
-        ]
-        return table[self._powers, axes].prod(axis=1), np.stack(slopes, axis=1)
+        monomials = np.ones((len(self.nodes), len(points)))
+        for offsets, powers in zip((points - self.cell.centre).T, self._powers.T, strict=True):
+            monomials *= np.array([offsets**0, *accumulate([offsets] * self.degree, np.multiply)])[powers]
+        return monomials, None
 
 
 def _corner_weights(cell: ReferenceCell, points: Floats) -> Floats:

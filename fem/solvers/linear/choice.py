@@ -47,7 +47,7 @@ class Chosen:
         self._costs = Costs(max(1, matrix.shape[0]), max(1, matrix.nnz), algebra.dimension)
         self._automatic = mass or algebra.method == "auto"
         if self._automatic:
-            self._plan = self._choose(max(repeats, _STEP_SOLVES if step else 1), stored=mass or step)
+            self._plan = self._choose(max(repeats, _STEP_SOLVES if step else 1), stored=mass or step, step=step)
         elif algebra.method == "cg" and not symmetric:
             raise InputError('"cg" needs a symmetric positive definite matrix. Use "auto".', key="[solver] linear")
         else:
@@ -103,11 +103,11 @@ class Chosen:
         self._plan = self._plan[1:]
         return True
 
-    def _choose(self, solves: int, *, stored: bool) -> list[str]:
+    def _choose(self, solves: int, *, stored: bool, step: bool) -> list[str]:
         costs = self._costs
         if costs.factoring < _TRIFLE or costs.dimension == 1:
             return ["direct"]
-        effective = 1 + 0.6 * (solves - 1)  # Earlier solutions shorten the later solves.
+        effective = 1 + (0.3 if step and self._symmetric else 1) * (solves - 1)  # Earlier steps shorten later solves.
         totals = {
             "direct": costs.factoring + solves * costs.substituting,
             "amg": costs.coarsening + effective * _CYCLES * self._iteration_cost("amg") * (2 - self._symmetric),
