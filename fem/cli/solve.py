@@ -7,7 +7,7 @@ import typer
 
 from fem.cli import terminal
 from fem.cli.options import CaseFile, Json, NoOutput, Out, Sets, check_output, overrides
-from fem.errors import ConvergenceError, InputError, blame
+from fem.errors import ConvergenceError, FemError, InputError, blame
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -56,9 +56,9 @@ def solve(
         loaded = load_case(case, overrides=overrides(sets))
         if no_output:
             solution = solve_recorded(loaded, latest, **options)
+            check = _cross_check(solution, case) if both else None
         else:
-            solution, written = _solve_into(out, loaded, options, resume)
-        check = _cross_check(solution, case) if both else None
+            solution, check, written = _solve_into(out, loaded, options, resume, both)
     terminal.warn(warning for warning in solution.warnings if warning not in (solution.shortfall or ""))
     terminal.warn(check.warnings if check else ())
     if json:
@@ -74,24 +74,34 @@ def solve(
     return None
 
 
-def _solve_into(out: Path | None, case: "Case", options: dict[str, Any], resume: bool) -> tuple["Solution", "Results"]:
+def _solve_into(
+    out: Path | None, case: "Case", options: dict[str, Any], resume: bool, both: bool
+) -> tuple["Solution", "CrossCheck | None", "Results"]:
     from fem.api import solve_recorded
     from fem.output.folder import default_folder
     from fem.output.results import results
 
+    check, failure = None, None
     try:
         with results(out or default_folder(case.name), resume=resume) as recorder:
             if case.table["mesh"].get("shape") != "slab":
                 recorder.renderer.start()
             solution = solve_recorded(case, recorder, **options)
-            recorder.complete(solution)
+            try:
+                check = _cross_check(solution, case.path) if both else None
+            except FemError as error:  # The first solve is still worth having.
+                failure = error
+            recorder.complete(solution, *_additions(check))
     except KeyboardInterrupt as stop:
         terminal.tell(" ".join(["Stopped.", *getattr(stop, "__notes__", ())]))
         raise typer.Exit(130) from None
+    if failure is not None:
+        failure.add_note(f"The solve by one method is in {recorder.path}.")
+        raise failure
     if resume and case.time is not None:
         start = recorder.resumed
         terminal.tell("There was nothing to resume." if start is None else f"Resumed at t = {start.t:.6g}.")
-    return solution, recorder
+    return solution, check, recorder
 
 
 def _sweep(
@@ -126,6 +136,17 @@ def _cross_check(solution: "Solution", case: Path) -> "CrossCheck":
 
     with blame(file=str(case)):
         return cross_check(solution)
+
+
+def _additions(check: "CrossCheck | None") -> tuple[dict[str, Any], list[object]]:
+    """What a cross-check adds to `result.json` and to the report."""
+    from fem.output import page
+
+    if check is None:
+        return {}, []
+    header, rows = check.table()
+    parts = [page.paragraph(check.headline), page.table(header, rows) if rows else None, page.paragraph(check.sentence)]
+    return {"cross_check": check.to_dict()}, [page.section("Cross-check", *map(page.notice, check.warnings), *parts)]
 
 
 def _print_cross_check(check: "CrossCheck") -> None:

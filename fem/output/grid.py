@@ -58,7 +58,7 @@ def field_grid(discrete: Discretisation) -> Grid:
         if discrete.degree > 2:
             local = sub_cells(mesh.cell_type, discrete.degree)
             cells, pieces = cells[:, local].reshape(-1, local.shape[1]), len(local)
-    regions = {}
+    regions: dict[str, Ints] = {}
     if mesh.regions:
         # Smaller regions come last, so that one inside another shows.
         number = np.full(len(mesh.cells), -1, dtype=np.int32)

@@ -39,7 +39,8 @@ def groups_picture(mesh: Mesh, title: str, renderer: Renderer, boundaries: Mappi
         skin = lattice.sides(mesh.exterior), _numbers(mesh.exterior.keys, keyed, 0), lattice.edges()
         views = {"from above": _view(EYE, *skin), "from below": _view(_BELOW, *skin)}
         if len(regions) > 1:
-            before = (mesh.points[mesh.cells[:, 0], :2] - mesh.bounds[:, :2].mean(axis=0)) * EYE[:2] > 0
+            middles = sum(mesh.points[corner, :2] for corner in mesh.cells.T) / mesh.cells.shape[1]
+            before = (middles - mesh.bounds[:, :2].mean(axis=0)) * EYE[:2] > 0
             rim = mesh.rim(np.flatnonzero(~before.all(axis=1) | before.all()))
             views["regions, cut open"] = _view(EYE, lattice.sides(rim), cell_numbers[rim.cell], lattice.edges(rim))
         else:

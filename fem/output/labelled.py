@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyvista
 from matplotlib.colors import to_rgb
+from scipy import ndimage
 
 from fem.arrays import Floats
 from fem.errors import listing
@@ -33,20 +34,19 @@ def groups(header: Header, body: Arrays, views: Iterator[Arrays]) -> bytes:
     crowd = float(np.clip(np.sqrt(len(names) / 14), 1, 2.4))
     width = crowd * (min(6.4, 5 / shape) if flat else 3.6)
     margin = crowd * (_MARGIN if flat else 0.35)
-    columns = min(len(captions), 2)
-    rows = -(-len(captions) // columns)
+    columns = len(captions)
     cell = np.array([width, width * shape]) + 2 * margin
     edge = np.array([0.8, 0.5]) if flat else np.array([0.1, 0.55])
-    size = np.maximum(cell * [columns, rows] + edge + [0.1, 0.25 + 0.35 * bool(header["title"])], [5, 0])
+    size = np.maximum(cell * [columns, 1] + edge + [0.1, 0.25 + 0.35 * bool(header["title"])], [5, 0])
     edge[0] = (size[0] - cell[0] * columns + edge[0] - 0.1) / 2
     colours = _colours(header)
     seen: set[int] = set()
     with styled():
-        figure = new_figure(*size, header["title"])
+        figure = new_figure(size[0], size[1], header["title"])
         figure.set_layout_engine("none")
         for index, (caption, view) in enumerate(zip(captions, views, strict=True)):
             image, numbers = _drawn(points, view, colours, width, shape)
-            corner = edge + cell * [index % columns, rows - 1 - index // columns]
+            corner = edge + cell * [index, 0]
             axes = figure.add_axes((*corner / size, *cell / size))
             middle, reach = ((low + high)[:2] / 2, 0.51 * (high - low)[:2]) if flat else (np.zeros(2), np.ones(2))
             extent: Any = np.column_stack([middle - reach, middle + reach]).ravel()
@@ -116,8 +116,6 @@ def _drawn(points: Floats, view: Arrays, colours: Floats, width: float, shape: f
 
 def _anchors(numbers: Any) -> dict[int, Floats]:
     """For each group that shows, a place well inside it and near its middle, as shares of the width and height."""
-    from scipy import ndimage
-
     boxes = {number: box for number, box in enumerate(ndimage.find_objects(numbers + 1)) if box is not None}
     areas = np.bincount(numbers[numbers >= 0], minlength=1)
     anchors = {}

@@ -55,7 +55,8 @@ def load_result(folder: str | os.PathLike[str]) -> Solution:
 
 
 def _estimate(stored: Header) -> Estimate:
-    return Estimate(**{key: np.array(item) if isinstance(item, list) else item for key, item in stored.items()})
+    keys: dict[str, Any] = {key: np.array(item) if isinstance(item, list) else item for key, item in stored.items()}
+    return Estimate(**keys)
 
 
 def _finished(job: Job, discrete: Discretisation, run: Run) -> Solution:

@@ -130,6 +130,7 @@ def serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must stay out of the replies.
     import_module("fem.output.stills").probe()
+    import_module("fem.output.labelled")
     print(_READY, file=sys.stderr, flush=True)
     requests = sys.stdin.buffer
     while True:

@@ -1,12 +1,13 @@
 """The report on one solve. Its sections on the problem and the mesh serve other reports too."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem.discrete.base import CARRIED
 from fem.expressions import Table
 from fem.mesh.describe import quality
 from fem.mesh.mapping import Support, measures
@@ -195,18 +196,28 @@ def _boundaries(solution: Solution) -> Html:
     )
 
 
-def _flows(solution: Solution) -> Iterator[tuple[str, float]]:
+def _flows(solution: Solution) -> dict[str, float]:
     """What leaves by each way at the last time. Together they make zero."""
     discrete, state = solution._discrete, solution._states[-1]
-    system = discrete.system
+    system, setup = discrete.system, discrete.setup
+    storing = [condition.name for condition in setup.conditions if condition.capacity is not None]
+    if storing and setup.velocity is not None:
+        return {}  # What such a boundary stores cannot be told from what is carried across it.
+    accounts = dict(zip(system.residual.account_names, system.residual.accounts(state.u, state.t), strict=True))
+    flows = {}
     for side in sides(solution):
-        closed = side.condition is None and discrete.setup.velocity is None
-        yield f"through {side.name}", 0.0 if closed or not len(side.facets) else discrete.flow_out(state, side.facets)
-    for name, flow in zip(system.residual.account_names, system.residual.accounts(state.u, state.t), strict=True):
-        if not name.startswith(("[boundary", "carried")):
-            yield f"by the {name}" if name.isalpha() else f"by {name}", float(flow)
+        closed = not len(side.facets) or (side.condition is None and setup.velocity is None)
+        flows[f"through {side.name}"] = 0.0 if closed else discrete.flow_out(state, side.facets)
+    for name, flow in accounts.items():
+        if not name.startswith(("[boundary", CARRIED)):
+            flows[f"by the {name}" if name.isalpha() else f"by {name}"] = float(flow)
     if stored := stored_rates(system, state, rates(system, state)):
-        yield "into storage", float(sum(part.sum() for part in stored))
+        # What a boundary stores has left the body, and is counted above.
+        outside = sum(flows[f"through {name}"] - accounts.get(f"[boundary.{name}]", 0.0) for name in storing)
+        flows["into storage"] = float(sum(part.sum() for part in stored) - outside)
+    if any(condition.vertices is not None for condition in setup.conditions):
+        flows["at held nodes, by difference"] = -sum(flows.values())
+    return flows
 
 
 def _balance(solution: Solution) -> Html | None:
@@ -216,7 +227,7 @@ def _balance(solution: Solution) -> Html | None:
     parts: list[object] = []
     if solution.problem.equation.kind != "wave":
         try:
-            flows = list(_flows(solution))
+            flows = list(_flows(solution).items())
         except NotStored:
             flows = []
         rows = [(name, *(f"{sign * flow:.6g}" * (sign * flow > 0) for sign in (-1, 1))) for name, flow in flows]

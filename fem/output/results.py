@@ -31,15 +31,15 @@ class Results(FolderRecorder):
     def __init__(self, folder: ResultFolder, renderer: Renderer, *, resume: bool) -> None:
         super().__init__(folder, resume=resume)
         self.path = folder.path
-        self._renderer = renderer
+        self.renderer = renderer
 
     def begin(self, job: Job, discrete: Discretisation) -> State | None:
         if discrete.mesh.dimension > 1:
-            self._renderer.start()
+            self.renderer.start()
         return super().begin(job, discrete)
 
     def complete(
-        self, solution: Solution, *, extra: Mapping[str, Any] | None = None, sections: Sequence[object] = ()
+        self, solution: Solution, extra: Mapping[str, Any] | None = None, sections: Sequence[object] = ()
     ) -> None:
         """`extra` goes into `result.json`, and `sections` from `fem.output.page` into the report."""
         progress.report("Writing")
@@ -48,7 +48,7 @@ class Results(FolderRecorder):
         self._folder.keep = True
         self._folder.write("quantities.csv", quantities_csv(solution))
         progress.report("Drawing")
-        pictures = _pictures(solution, self._renderer)
+        pictures = _pictures(solution, self.renderer)
         for name, picture in pictures.items():
             self._folder.write(f"{name}.png", picture)
         self._folder.write("report.html", solve_report(solution, pictures, sections))

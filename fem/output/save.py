@@ -66,9 +66,12 @@ def _save_series(solution: Solution, path: Path) -> None:
     parts = f"{path.stem}_{kind.suffix[1:]}".replace(":", "_")
     with ResultFolder(path.with_name(parts), ()) as folder:
 
-        def write(name: str, content: Content) -> object:
+        def write(name: str, content: Content) -> None:
             inside, _, rest = name.rpartition("/")
-            return folder.write(rest, content) if inside else write_whole(path, content)
+            if inside:
+                folder.write(rest, content)
+            else:
+                write_whole(path, content)
 
         series = kind(field_grid(solution._discrete), write, path.stem, parts)
         if isinstance(series, XdmfSeries):

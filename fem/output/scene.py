@@ -78,7 +78,7 @@ class Scene:
             parts = [_section(self.grid, plane) for plane in look.slices]
             parts += [smooth.contour(list(look.isosurfaces), scalars="u")] if look.isosurfaces else []
             for index, part in enumerate(parts):
-                self._colour(plotter, f"part {index}", _cut(part, look.clip))
+                self._colour(plotter, f"part {index}", _cut(part, look.clip), rounded=index >= len(look.slices))
         else:
             self._colour(plotter, "skin", _cut(skin, look.clip))
             self._plain(plotter, "outline", _cut(outline, look.clip), color=INK, line_width=1.2)
@@ -86,7 +86,7 @@ class Scene:
                 face = _section(self.grid, plane)
                 for other in (other for other in look.clip if other != plane):
                     face = _halves(face, other)[1]
-                self._colour(plotter, f"face {index}", face)
+                self._colour(plotter, f"face {index}", face, rounded=False)
                 self._plain(plotter, f"rim {index}", _rim(face), color=INK, line_width=1.2)
         if look.edges:
             self._plain(plotter, "edges", _cut(self._edges(smooth), look.clip), color=INK, opacity=0.45)
@@ -176,10 +176,12 @@ class Scene:
             interpolator_type="cell",
         )
 
-    def _colour(self, plotter: Any, name: str, part: Any) -> None:
+    def _colour(self, plotter: Any, name: str, part: Any, *, rounded: bool = True) -> None:
         if not part.n_points or "u" not in part.array_names:
             return
-        shading = {"lighting": False} if self.flat else {**_LIGHT, "smooth_shading": True, "split_sharp_edges": True}
+        shading = (
+            {"lighting": False} if self.flat else {**_LIGHT, "smooth_shading": rounded, "split_sharp_edges": rounded}
+        )
         actor = plotter.add_mesh(
             part,
             name=f"field {name}",

@@ -89,7 +89,7 @@ class _Sheet:
                 axes.label_outer()
             else:
                 axes.set_axis_off()
-        colours = ScalarMappable(Normalize(*look.limits), look.colormap)
+        colours = ScalarMappable(Normalize(look.limits[0], look.limits[1]), look.colormap)
         place = "bottom" if wide else "right"
         bar = self.figure.colorbar(colours, ax=grid, location=place, shrink=0.75, aspect=28, pad=0.03)
         (bar.set_label if wide else bar.ax.set_title)(header["label"])

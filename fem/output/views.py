@@ -53,9 +53,8 @@ def animation(drawing: Drawing, renderer: Renderer) -> bytes:
 
 
 def has_display() -> bool:
-    if os.environ.get("PYVISTA_OFF_SCREEN", "").lower() == "true" or getattr(
-        sys.modules.get("pyvista"), "OFF_SCREEN", 0
-    ):
+    declined = getattr(sys.modules.get("pyvista"), "OFF_SCREEN", False)
+    if declined or os.environ.get("PYVISTA_OFF_SCREEN", "").lower() == "true":
         return False
     return sys.platform in ("win32", "darwin") or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
 
@@ -100,12 +99,15 @@ def plot(solution: Solution, t: Any, mode: Any, screenshot: File | None, show: b
     return plotter.show() if show else plotter
 
 
-def deliver(figure: "Figure", screenshot: File | None, show: bool) -> "Figure":
-    """Write a Matplotlib figure to a file, or else show it where there is somewhere to."""
+def deliver(figure: "Figure", screenshot: File | None, show: bool) -> Any:
+    """Write a Matplotlib figure to a file, or else show it where there is somewhere to.
+
+    It is returned, unless a notebook has shown it and would then do so twice.
+    """
     if screenshot is not None:
         write_whole(Path(screenshot).expanduser(), encoded(figure, file_type(screenshot)))
     elif show and _in_notebook():
-        _display(encoded(figure))
+        return _display(encoded(figure))
     elif show and has_display():
         from matplotlib import pyplot
 

@@ -24,8 +24,6 @@ from fem.solution.norms import NORMS, compare
 from fem.solvers.state import State
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from fem.calculus.fields import VectorField
 
 FORMAT = 1
@@ -305,14 +303,14 @@ class Solution:
         exact: Any = None,
         screenshot: str | PathLike[str] | None = None,
         show: bool = True,
-    ) -> "Figure":
+    ) -> Any:
         """The field along a line, as a Matplotlib figure. `exact` is drawn beside it, with the difference below."""
         from fem.output import plots, views
 
         figure = plots.profile(self, plots.Line(self, start, end), plots.chosen(self, t, mode), exact)
         return views.deliver(figure, screenshot, show)
 
-    def plot_history(self, *names: str, screenshot: str | PathLike[str] | None = None, show: bool = True) -> "Figure":
+    def plot_history(self, *names: str, screenshot: str | PathLike[str] | None = None, show: bool = True) -> Any:
         """The named quantities, or all of them, against time, as a Matplotlib figure."""
         from fem.output import plots, views
 

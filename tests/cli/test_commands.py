@@ -103,6 +103,13 @@ def test_a_transient_with_no_quantities_prints_its_range_and_keeps_no_files(run,
     assert not (folder / "results").exists()
 
 
+def test_a_cross_check_is_written_too(run, folder):
+    document = run("solve wall.toml --cross-check --json --out o")
+    assert "cross_check" in document
+    assert json.loads((folder / "o/result.json").read_text()) == document
+    assert "Cross-check" in (folder / "o/report.html").read_text()
+
+
 def test_a_sweep_tabulates_and_meshes_only_when_it_must(run, folder, monkeypatch):
     built, build = [], cases._built
     monkeypatch.setattr(cases, "_built", lambda *arguments: built.append(1) or build(*arguments))
@@ -137,8 +144,8 @@ def test_mesh_lists_groups_with_size_and_centre(run, folder):
     assert run("mesh plate.msh --json --no-output")["regions"] == {"steel": pytest.approx(2)}
 
 
-# From: the Bessel series for a cylinder; conservation; ISO 10211; the first zero of J0; Kirchhoff's transform.
 def quenched_centre():
+    """The first term of the Bessel series for a cylinder of Biot number 1."""
     from scipy.optimize import brentq
     from scipy.special import j0, j1
 
@@ -147,6 +154,7 @@ def quenched_centre():
 
 
 def furnace_loss():
+    """The steady state, by Kirchhoff's transform."""
     from scipy.optimize import brentq
 
     def loss(u):
@@ -156,14 +164,16 @@ def furnace_loss():
 
 
 def jacket():
+    """Far from the flange, cylindrical resistances in series."""
     outside = 1 / (12 * 0.1071)
     inside = 1 / (5000 * 0.0511) + np.log(0.0571 / 0.0511) / 50 + np.log(0.1071 / 0.0571) / 0.045
     return 20 + 160 * outside / (inside + outside)
 
 
+# The others follow from conservation, ISO 10211, and the first zero of J0.
 EXAMPLES = {
     "quench": ("--set mesh.size=0.015", lambda d: d["quantities"]["centre"]["value"][-1], quenched_centre, 1e-3),
-    "heat-sink": ("--set mesh.size=0.02", lambda d: d["quantities"]["to_air"]["value"], lambda: 30, 1e-6),
+    "heat-sink": ("--set solver.degree=1", lambda d: d["quantities"]["to_air"]["value"], lambda: 30, 1e-6),
     "thermal-bridge": ("--set mesh.size=0.004", lambda d: d["quantities"]["loss"]["value"], lambda: 9.5, 0.1 / 9.5),
     "insulated-pipe": ("--set mesh.size=0.01", lambda d: d["quantities"]["jacket"]["value"], jacket, 1e-3),
     "drum": ("", lambda d: d["frequencies"][0], lambda: 2.404826 * (3000 / 0.26) ** 0.5 / (2 * np.pi * 0.178), 1e-5),

@@ -16,7 +16,7 @@ from fem.output.groups import groups_picture
 from fem.output.labelled import _anchors
 from fem.output.look import colour_range
 from fem.output.renderer import Renderer
-from fem.output.report import solve_report
+from fem.output.report import _flows, solve_report
 from fem.output.window import window
 from tests.output.problems import rising, solved, unit_mesh
 
@@ -159,3 +159,10 @@ def test_the_report_tells_every_boundary_and_flow(square):
         ["total", "4", "4"],
     ):
         assert row in rows
+
+
+def test_what_a_boundary_stores_is_counted_once():
+    """With u = 3x + t, a boundary of capacity 2 that is given 5 keeps 2 and passes on 3."""
+    boundaries = {"right": fem.Neumann(5, capacity=2, where="x == 1"), "left": fem.Dirichlet("t", where="x == 0")}
+    flows = _flows(fem.solve(rising("line", boundaries=boundaries), time=fem.Time(1)))
+    assert flows == pytest.approx({"through right": -3, "through left": 3, "by the source": -1, "into storage": 1})
