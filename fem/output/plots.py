@@ -54,12 +54,12 @@ class Line:
 
     @staticmethod
     def across(solution: Solution) -> "Line":
-        """Along the longest side of the mesh, through the cell that is nearest its middle."""
+        """Along the longest side of the mesh, through the cell that is nearest the line through its middle."""
         mesh = solution.mesh
-        cells = np.arange(0, len(mesh.cells), len(mesh.cells) // 10_000 + 1)
-        middles = mesh.points[mesh.cells[cells]].mean(axis=1)
-        ends = np.tile(middles[np.linalg.norm(middles - mesh.bounds.mean(axis=0), axis=1).argmin()], (2, 1))
         axis = np.ptp(mesh.bounds, axis=0).round(12).argmax()
+        middles = mesh.points[mesh.cells[:: len(mesh.cells) // 10_000 + 1]].mean(axis=1)
+        offsets = np.delete(middles - mesh.bounds.mean(axis=0), axis, axis=1)
+        ends = np.tile(middles[np.linalg.norm(offsets, axis=1).argmin()], (2, 1))
         ends[:, axis] = mesh.bounds[:, axis]
         return Line(solution, *ends)
 

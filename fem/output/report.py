@@ -214,7 +214,8 @@ def _flows(solution: Solution) -> dict[str, float]:
     if stored := stored_rates(system, state, rates(system, state)):
         # What a boundary stores has left the body, and is counted above.
         outside = sum(flows[f"through {name}"] - accounts.get(f"[boundary.{name}]", 0.0) for name in storing)
-        flows["into storage"] = float(sum(part.sum() for part in stored) - outside)
+        kept = float(sum(part.sum() for part in stored) - outside)
+        flows["into storage" if kept >= 0 else "from storage"] = kept
     if any(condition.vertices is not None for condition in setup.conditions):
         flows["at held nodes, by difference"] = -sum(flows.values())
     return flows
