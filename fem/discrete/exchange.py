@@ -3,7 +3,7 @@
 flow out = conductance u − supply + capacity u_t + mass u_tt
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,11 @@ class Exchange:
 
 def exchange(setup: Setup, condition: Condition) -> Exchange:
     """The exchange of a condition. Dirichlet and periodic conditions have none: they constrain the field."""
+    law = _stated(setup, condition)
+    return law if condition.supply is None else replace(law, supplies=(*law.supplies, condition.supply))
+
+
+def _stated(setup: Setup, condition: Condition) -> Exchange:
     conductivity = Pointwise.of(setup.conductivity)
     if condition.kind == "far_field":
         conductance = derive(_far_conductance, conductivity, geometric=True)

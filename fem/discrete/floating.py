@@ -97,6 +97,7 @@ def _inflow(discrete: Discretisation, of_cell: Ints, count: int, order: int) -> 
     loads: list[tuple[Pointwise, Support]] = [
         (Pointwise.of(condition.flux_in), condition.facets) for condition in setup.conditions if condition.flux_in
     ]
+    loads += [(condition.supply, condition.facets) for condition in setup.conditions if condition.supply]
     if setup.source is not None:
         loads.append((Pointwise.of(setup.source), None))
     net, gross, cut = np.zeros(count + 1), np.zeros(count + 1), False

@@ -101,6 +101,8 @@ class Condition:
     vertices: Ints | None = None
     partner: Facets | None = None
     shift: Floats | None = None
+    supply: Any = None
+    """A further flux in that depends on the normal, as a `Pointwise`. Manufactured solutions set it."""
 
     @property
     def data(self) -> list[Datum]:

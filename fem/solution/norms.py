@@ -157,7 +157,7 @@ def _free_levels(discrete: Discretisation, state: State, value: Truth) -> Floats
     labels: Ints = pieces[discrete.cell_unknowns] + 1
     field, sums = discrete.field(state), np.zeros((2, labels.max() + 1))
     for patch in _quadrature(discrete):
-        for row, density in zip(sums, (field.on(patch) - value(patch), 1.0), strict=True):
+        for row, density in zip(sums, (field.on(patch) - value(patch), np.ones(1)), strict=True):
             row += np.bincount(labels[patch.cells], (density * patch.dx).sum(axis=1), len(row))
     sums[:, 0] = 0, 1
     return np.asarray(sums[0, labels] / sums[1, labels])

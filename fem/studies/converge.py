@@ -11,7 +11,7 @@ from fem.model.fields import choice, whole
 from fem.solution.job import Job
 from fem.solution.known import ExactField, bind_field, exact_field
 from fem.solution.norms import NORMS
-from fem.studies.ladder import Ladder, Rung, scheme_order
+from fem.studies.ladder import ROUND_OFF, Ladder, Rung, scheme_order
 from fem.studies.norms import observed_orders
 from fem.studies.richardson import Extrapolation, extrapolate
 
@@ -117,22 +117,19 @@ def study(job: Job, known: ExactField | None, *, levels: int, refine: str, may_c
     else:
         rungs, expected, span = ladder.degree(), None, None
     warnings = [*rungs[-1].warnings, *ladder.warnings]
-    errors = [rung.comparison and rung.comparison.absolute() for rung in rungs]
-    steps = orders = None
-    if known is not None:
-        columns = {norm: [found[norm] if found else None for found in errors] for norm in NORMS}
-        sizes = [rung.size for rung in rungs]
-        steps = {norm: observed_orders(sizes, columns[norm]) if expected else [None] * len(rungs) for norm in NORMS}
-        orders = _judged(rungs, steps, expected, warnings)
+    errors = [None if rung.comparison is None else rung.comparison.absolute() for rung in rungs]
+    steps: dict[str, list[float | None]] = {}
+    for norm in NORMS if known is not None else ():
+        column = [found[norm] if found and expected else None for found in errors]
+        steps[norm] = observed_orders([rung.size for rung in rungs], column)
+    orders = _judged(rungs, steps, expected, warnings) if steps else None
     quantities = {}
     for name, scale in rungs[-1].scales.items():
         values = [rung.quantities[name] for rung in rungs]
         quantities[name] = extrapolate(values, orders=span, noise=scale * rungs[-1].noise)
         warnings += filter(None, [quantities[name].warning(name)])
     table = [
-        Level(
-            r.size, r.unknowns, r.degree, r.steps, r.quantities, errors[at], steps and {n: steps[n][at] for n in NORMS}
-        )
+        Level(r.size, r.unknowns, r.degree, r.steps, r.quantities, errors[at], {n: steps[n][at] for n in steps} or None)
         for at, r in enumerate(rungs)
     ]
     title, method = job.problem.title, job.solver.method
@@ -143,7 +140,9 @@ def _manufacture(job: Job, text: str) -> tuple[Job, Any]:
     from fem.studies.manufactured import KEY, Manufactured
 
     mesh, field = job.problem.mesh, bind_field(text, job.problem, KEY)
-    return replace(job, amend=Manufactured(field, mesh.coordinates, mesh.dimension, job.time and job.time.end)), text
+    return replace(
+        job, amend=Manufactured(field, mesh.coordinates, mesh.dimension, job.time.end if job.time else None)
+    ), text
 
 
 def _judged(
@@ -155,7 +154,7 @@ def _judged(
     clear = len(rungs)
     for at, (rung, share) in enumerate(zip(rungs, shares, strict=True)):
         stalled = at > 0 and share < 1e-9 and share > shares[at - 1] / 1.5
-        if stalled or share < rung.noise / 10:
+        if stalled or share < ROUND_OFF / 1000 or (found[at].relative()["l2"] or 0.0) < rung.noise / 10:
             clear = at
             warnings.append(
                 f"The error has hit round-off or the solver's tolerance from level {at + 1} on."

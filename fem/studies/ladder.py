@@ -7,6 +7,7 @@ from math import ceil, log2
 import numpy as np
 
 from fem import memory, progress
+from fem.discrete.base import Field
 from fem.errors import InputError
 from fem.mesh.mesh import Mesh
 from fem.mesh.refine import refine
@@ -110,9 +111,7 @@ class Ladder:
         rungs = []
         for level in range(self._levels):
             progress.report("Refining", level / self._levels)
-            solution = stepped(count * 2**level)
-            found = reference and compare(solution._discrete, solution._states[-1], reference, steady=False)
-            rungs.append(_rung(time.end / count / 2**level, solution, found, ROUND_OFF / 100))
+            rungs.append(_rung(time.end / count / 2**level, stepped(count * 2**level), reference, ROUND_OFF / 100))
         self.notes.append("The mesh stays the same: the errors of quantities are those of time stepping alone.")
         return rungs
 
@@ -178,9 +177,7 @@ class Ladder:
         return self._solve(size, replace(job, time=Time(job.time.end, tolerance=tolerance)), tolerance)
 
     def _solve(self, size: float, job: Job, noise: float = ROUND_OFF) -> Rung:
-        solution = run(job)
-        found = self._known and compare(solution._discrete, solution._states[-1], self._known, steady=not job.time)
-        return _rung(size, solution, found, noise)
+        return _rung(size, run(job), self._known, noise)
 
 
 def scheme_order(job: Job) -> int:
@@ -203,8 +200,10 @@ def _size(mesh: Mesh) -> float:
     return float(np.linalg.norm(mesh.points[mesh.cells[:, 1]] - mesh.points[mesh.cells[:, 0]], axis=1).mean())
 
 
-def _rung(size: float, solution: Solution, comparison: Comparison | None, noise: float) -> Rung:
+def _rung(size: float, solution: Solution, known: ExactField | Field | None, noise: float) -> Rung:
     """Quantities are those of the last time, or of the first mode. With none stated, the field's mean square serves."""
+    state, steady = solution._states[-1], solution.times is None
+    comparison = None if known is None else compare(solution._discrete, state, known, steady=steady)
     if solution.eigenvalues is not None:
         values = {f"eigenvalue_{mode}": float(value) for mode, value in enumerate(solution.eigenvalues.value)}
         scales = dict.fromkeys(values, 100 * max(map(abs, values.values())) or 1.0)

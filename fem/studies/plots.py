@@ -33,7 +33,7 @@ def convergence_figure(study: Convergence) -> Figure:
         if axes.lines:
             axes.set_yscale("log")
             # Names are given with their lines, since a legend would drop one that starts with an underscore.
-            legend = axes.legend(axes.lines, [line.get_label() for line in axes.lines], fontsize="small")
+            legend = axes.legend(axes.lines, [str(line.get_label()) for line in axes.lines], fontsize="small")
             for text in legend.get_texts():
                 text.set_parse_math(False)
         else:
