@@ -6,7 +6,7 @@ The second is the same in every cell, so a patch's element matrices are one dens
 import numpy as np
 
 from fem import threads
-from fem.arrays import Floats
+from fem.arrays import Floats, Ints
 from fem.mesh.mapping import Patch, radial_weight
 from fem.solvers.linear.sparse import unsigned
 
@@ -42,6 +42,7 @@ class Tabulated:
         key = form, patch.reference.tobytes(), factors.shape[1] == 1
         if key not in self._tables:
             test, trial = self._shapes(form, patch)
+            table: Floats
             if factors.shape[1] == 1:
                 table = np.tensordot(test, trial, (0, 0)).transpose(0, 2, 1, 3)
             elif test.size * trial[0].size <= _LARGEST_TABLE:
@@ -88,6 +89,7 @@ def _compiled(patch: Patch, coefficient: Floats, gradients: int) -> Floats:
     from fem.fe import kernels
 
     mesh, count = patch.mesh, len(patch.cells)
+    corners: Ints
     if patch.curved:
         points = mesh.quadratic_nodes(patch.cells).reshape(-1, mesh.dimension)
         corners = np.arange(len(points)).reshape(count, -1)

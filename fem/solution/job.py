@@ -82,8 +82,11 @@ class Job:
 
     def bytes_estimate(self) -> float:
         """Roughly the peak memory of the solve."""
-        per_unknown = {1: 600, 2: 1500, 3: 2000}[self.problem.mesh.dimension]
-        return per_unknown * self.unknowns_estimate()
+        mesh = self.problem.mesh
+        width = (self.degree + (1.6 if mesh.reference.simplex else 2)) ** mesh.dimension  # Entries in a row, at most.
+        # Steps that adapt keep the solvers of several lengths.
+        steppers = 0 if self.time is None else 1 if self.time.step else 2 if self.scheme in WAVE_SCHEMES else 5
+        return float(600 + 20 * width + steppers * (200 + 12 * width)) * self.unknowns_estimate()
 
     def require_memory(self) -> None:
         memory.require(self.bytes_estimate(), f"a solve with {self.unknowns_estimate():.3g} unknowns")

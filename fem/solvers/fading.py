@@ -25,7 +25,7 @@ class Fading:
 
     @staticmethod
     def applies(system: System) -> bool:
-        """Whether errors are sums of modes that decay. Data that change would leave errors in the books, which do not."""
+        """Whether errors are sums of modes that decay. Data that change would leave lasting ones in the books."""
         fixed = all(isinstance(term, Operator) or getattr(term, "steady", False) for term in system.terms)
         changes = system.nonlinear or system.varies or system.constraints.varies
         return fixed and system.symmetric and system.definite and not changes

@@ -78,7 +78,7 @@ class TermSum(_Sum):
         return combine((1, self._matrix), *((1, part.jacobian(u, t)) for part in self._rest))
 
     def precise(self, u: Floats, t: float) -> Floats:
-        """R(u, t) part by part. It is slower, and keeps a weak transfer or a poor conductor from drowning in round-off."""
+        """R(u, t) part by part. Slower, but a weak transfer or a poor conductor is not lost in round-off."""
         return sum((part.residual(u, t) for part in self.parts), np.zeros_like(u))
 
     def drowned(self, u: Floats, t: float) -> bool:

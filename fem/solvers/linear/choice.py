@@ -10,7 +10,7 @@ from fem.errors import ConvergenceError, InputError
 from fem.solvers.linear import iterations
 from fem.solvers.linear.algebra import Algebra
 from fem.solvers.linear.costs import Costs
-from fem.solvers.linear.direct import Factors
+from fem.solvers.linear.direct import Factors, is_diagonal
 from fem.solvers.linear.iterative import Iteration, Iterative
 from fem.solvers.linear.monitor import Monitor
 from fem.solvers.linear.sparse import ENTRY_SECONDS, Rows, Solve, decoupled, largest, with_values
@@ -105,7 +105,7 @@ class Chosen:
 
     def _choose(self, solves: int, *, stored: bool, step: bool) -> list[str]:
         costs = self._costs
-        if costs.factoring < _TRIFLE or costs.dimension == 1:
+        if costs.factoring < _TRIFLE or costs.dimension == 1 or is_diagonal(self._rows.matrix):
             return ["direct"]
         effective = 1 + (0.3 if step and self._symmetric else 1) * (solves - 1)  # Earlier steps shorten later solves.
         totals = {
@@ -124,14 +124,14 @@ class Chosen:
 
     @cached_property
     def _diagonal_iterations(self) -> float:
-        """From the condition number where storage is weakest. Row sums show the storage, as constants do not diffuse."""
+        """From the condition number where storage is weakest. Row sums show storage, as constants do not diffuse."""
         matrix = self._rows.matrix
         pattern = with_values(matrix, np.ones(matrix.nnz))
         # Rows of a high degree may sum to less than nothing, so each is taken together with its neighbours.
         storage, diagonal = (pattern @ part for part in (matrix @ self._free, np.abs(self._rows.diagonal) * self._free))
         ratios = storage[diagonal > 0] / diagonal[diagonal > 0]
         weakest = float(np.quantile(ratios[:: len(ratios) // 10_000 + 1], 0.01)) if len(ratios) else 1.0
-        return 15 + 14 / max(weakest, 1e-12) ** 0.5 if matrix.nnz > matrix.shape[0] else 1
+        return float(15 + 14 / max(weakest, 1e-12) ** 0.5)
 
     def _iteration_cost(self, method: str) -> float:
         return self._costs.iterating(method, tuned=self._algebra.effort.tuned)

@@ -20,7 +20,7 @@ class Costs:
         if self.dimension == 1:
             return self.entries
         if self.dimension == 2:
-            return 3.5 * self.size * math.log2(self.size + 1) * (width / 11.5) ** 0.5
+            return 3.5 * self.size * math.log2(self.size + 1) * math.sqrt(width / 11.5)
         return float(13 * self.size ** (4 / 3) * (width / 25) ** 0.5)
 
     @property

@@ -20,6 +20,9 @@ class Factors:
     """
 
     def __init__(self, matrix: Matrix, *, definite: bool) -> None:
+        self._diagonal = matrix.diagonal() if is_diagonal(matrix) else None
+        if self._diagonal is not None:
+            return
         diagonal = np.abs(matrix.diagonal())
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         scaled = matrix.tocsc(copy=True)
@@ -35,6 +38,8 @@ class Factors:
         )
 
     def __call__(self, right: Floats) -> Floats:
+        if self._diagonal is not None:
+            return np.asarray(right / self._diagonal)
         right = right * self._scale
         x = self._factors.solve(right)
         if self._unproven is not None:
@@ -49,6 +54,10 @@ class Factors:
         if not largest(x) <= 1e15 * largest(right):
             raise ConvergenceError(_SINGULAR)
         return np.asarray(x * self._scale)
+
+
+def is_diagonal(matrix: Matrix) -> bool:
+    return bool(matrix.nnz == matrix.shape[0] and matrix.diagonal().all())
 
 
 def _factor(matrix: Matrix, **options: Any) -> Any:

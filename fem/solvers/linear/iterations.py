@@ -39,7 +39,8 @@ def conjugate_gradients(
         length, previous = energy / curvature, energy
         if tuned:
             sums = threads.spread(kernels.advance, ends, x, residual, direction, image, length, weights)
-            (square, energy), correction, fresh = map(sum, zip(*sums, strict=True)), image, len(weights) > 0
+            square, energy = sum(part[0] for part in sums), sum(part[1] for part in sums)
+            correction, fresh = image, len(weights) > 0
         else:
             x += length * direction
             residual -= length * image

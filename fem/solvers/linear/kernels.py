@@ -73,7 +73,7 @@ def halve(
 def survey(
     starts: Ints, columns: Ints, values: Floats, counts: Ints, inverse: Floats, extra: Floats, low: int, high: int
 ) -> None:
-    """Count each row's two triangles. Half of its couplings to other threads, added to the pivot, keep sweeps stable."""
+    """Count each row's two triangles. Half its couplings to other threads go to the pivot, for stability."""
     for row in range(low, high):
         outside = diagonal = 0.0
         below = above = 0
@@ -105,7 +105,7 @@ def split(
     low: int,
     high: int,
 ) -> None:
-    """Fill the triangles. What rounding takes from them goes to the diagonal, so that row sums keep all their digits."""
+    """Fill the triangles. What rounding takes from them goes to the diagonal, so row sums keep their digits."""
     for row in range(low, high):
         entry, rounding = _index(starts[row]), 0.0
         while columns[entry] < low:

@@ -56,8 +56,9 @@ class Monitor:
         if residual <= _LEAK * self._weakest * self.goal:
             error = abs(length) * largest(step) * self._rate / (1 - self._rate)
             if error <= self.goal or residual <= 1e-16 * self._weakest * self.goal:
-                self._size = largest(x)
-                return True
+                earlier, self._size = self._size, largest(x)
+                if self._size >= earlier / 2:  # Otherwise the goal was that of an overshoot.
+                    return True
         if self.iterations >= self._most:
             raise self.failure("did not converge in")
         return False

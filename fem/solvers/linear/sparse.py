@@ -47,7 +47,7 @@ class Rows:
         if x.shape != self.matrix.shape[1:]:
             raise ValueError(f"a matrix of shape {self.matrix.shape} cannot multiply a vector of shape {x.shape}")
         out, kernel = (np.empty(self.size), kernels.product) if onto is None else (onto, kernels.add_product)
-        threads.spread(kernel, self.ends, *self.arrays, np.require(x, float, "CW"), out)
+        threads.spread(kernel, self.ends, *self.arrays, np.require(x, float, ["C", "W"]), out)
         return out
 
     def compose(self, other: Matrix) -> Matrix:

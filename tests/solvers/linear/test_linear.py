@@ -69,6 +69,13 @@ def test_unsymmetric_and_indefinite_matrices(dear_factors, flow, shift, method):
     assert method in (None, solver.method)
 
 
+def test_a_lumped_matrix_is_divided_by():
+    masses = np.linspace(1, 2, 50_000)
+    solver = Algebra(3).solver(diags_array(masses, format="csr"), np.array([0]), symmetric=True, mass=True)
+    assert np.allclose(solver.solve(3 * masses), np.append(0, np.full(49_999, 3)), rtol=1e-15, atol=0)
+    assert solver.method == "direct"
+
+
 def test_factors_exchange_rows_when_they_must():
     matrix = grid(20, shift=-4 + 1e-13) + diags_array(np.arange(400) % 2 * 0.37)
     right = np.random.default_rng(0).uniform(0, 1, 400)
