@@ -38,14 +38,15 @@ def size() -> None:
         for path in paths:
             result = run("-c", STEADY, path, contrast)
             unknowns, balance = map(float, result.output.split())
-            each = [f"{1e6 * result.seconds / unknowns:.1f}", f"{1e6 * result.megabytes / unknowns:.0f}"]
+            each = [f"{1e6 * cost / unknowns:.1f}" for cost in (result.seconds, result.cpu_seconds, result.megabytes)]
             rows.append([f"{contrast:g}", f"{unknowns:,.0f}", f"{result.seconds:.1f}", *each, f"{balance:.0e}"])
-    print_table(["Contrast", "Unknowns", "Seconds", "µs per unknown", "Bytes per unknown", "Balance"], rows)
+    head = ["Contrast", "Unknowns", "Seconds", "µs per unknown", "Processor µs per unknown", "Bytes per unknown"]
+    print_table([*head, "Balance"], rows)
 
 
 def steps() -> None:
     path = mesh_file("disk", 0.008)
-    rows = [[str(count), f"{run('-c', TRANSIENT, path, count).megabytes:.0f}"] for count in (500, 5000)]
+    rows = [[str(count), f"{run('-c', TRANSIENT, path, count).megabytes:.0f}"] for count in (300, 3000)]
     print_table(["Steps", "Peak MB"], rows)
 
 

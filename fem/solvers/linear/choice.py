@@ -149,22 +149,23 @@ class Chosen:
         if len(self._plan) > 1 and self._factors_fit():
             most = min(most, max(3 * _CYCLES, int(self._costs.factoring / self._iteration_cost(method))))
         iteration: Iteration
+        halved = Symmetric(rows) if self._symmetric and method in ("amg", "cg") else None
         if method in ("gauss-seidel", "sor"):
             factor = 1.0 if method == "gauss-seidel" else algebra.relaxation or 1.5
             iteration = partial(iterations.relaxation, rows, factor, most)
         else:
             cycle = self._multigrid() if method == "amg" else None
-            if self._symmetric:
-                iteration = partial(iterations.conjugate_gradients, Symmetric(rows), cycle or 1 / diagonal)
+            if halved:
+                iteration = partial(iterations.conjugate_gradients, halved, cycle or 1 / diagonal)
             else:
                 precondition = cycle or partial(np.multiply, 1 / diagonal)
                 iteration = partial(iterations.conjugate_residuals, rows, precondition, scale=diagonal**-0.5)
         monitor = Monitor(method, algebra.tolerance, most, float(diagonal.min()))
-        return Iterative(rows, self._free, iteration, monitor, definite=self._symmetric and method in ("amg", "cg"))
+        return Iterative(rows, self._free, iteration, monitor, halved)
 
     def _multigrid(self) -> Solve:
         from fem.solvers.linear.multigrid import Multigrid
 
         rows, coarse = self._rows, self._algebra.coarse
         rows.effort.add(ENTRY_SECONDS * rows.matrix.nnz * _CYCLES * 4)
-        return Multigrid(rows, self._free, None if coarse is None else coarse())
+        return Multigrid(rows, self._free, None if coarse is None else coarse(), definite=self._definite)

@@ -9,16 +9,19 @@ from fem.arrays import Floats
 from fem.solvers.linear.history import History
 from fem.solvers.linear.monitor import Monitor
 from fem.solvers.linear.sparse import Rows, largest
+from fem.solvers.linear.triangles import Symmetric
 
 Iteration = Callable[[Floats, Floats, Monitor], None]
 
 
 class Iterative:
-    """Solves with a matrix whose rows are decoupled where `free` is 0."""
+    """Solves with a matrix whose rows are decoupled where `free` is 0. `symmetric` is the same matrix, if it is."""
 
-    def __init__(self, rows: Rows, free: Floats, iteration: Iteration, monitor: Monitor, *, definite: bool) -> None:
+    def __init__(
+        self, rows: Rows, free: Floats, iteration: Iteration, monitor: Monitor, symmetric: Symmetric | None
+    ) -> None:
         self._rows, self._free, self._iteration, self.monitor = rows, free, iteration, monitor
-        self._history = History(rows.size) if definite else None
+        self._symmetric, self._history = symmetric, History(rows.size) if symmetric else None
         self._lift = rows.times(free)
         self._stiffness = float(free @ self._lift)
         self._diagonal = np.maximum(np.abs(rows.diagonal), 1e-300)
@@ -30,7 +33,7 @@ class Iterative:
         rows, monitor = self._rows, self.monitor
         monitor.begin(within, float(np.linalg.norm(right)))
         guess = np.zeros(rows.size) if self._history is None else self._history.guess(right)
-        start = right - rows.times(guess)
+        start = right - self._symmetric.times(guess)[0] if self._symmetric else right.copy()
         missing = float(np.linalg.norm(start))
         # The last solves tell how large an error a residual stands for.
         close = len(self._gains) == 3 and monitor.accepts(guess, missing, missing * max(self._gains))

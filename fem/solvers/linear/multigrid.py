@@ -18,7 +18,7 @@ _STRONG = 0.4
 class Multigrid:
     """One symmetric cycle, with a Gauss-Seidel sweep on the way down and one on the way up."""
 
-    def __init__(self, rows: Rows, free: Floats, from_degree_one: Matrix | None) -> None:
+    def __init__(self, rows: Rows, free: Floats, from_degree_one: Matrix | None, *, definite: bool) -> None:
         self._levels: list[_Level] = []
         up = None if from_degree_one is None else _without_held(from_degree_one, free)
         entries = rows.matrix.nnz
@@ -29,7 +29,7 @@ class Multigrid:
             # A second visit to a level that costs little keeps the iterations from growing with the number of levels.
             level.twice = max(_COARSEST, 2e-4 * entries) < rows.size and rows.matrix.nnz < 0.3 * level.entries
             level.twice &= len(self._levels) > 1 or from_degree_one is None
-        self._coarsest = Factors(rows.matrix, definite=False) if rows.size else np.copy
+        self._coarsest = Factors(rows.matrix, definite=definite) if rows.size else np.copy
 
     def __call__(self, right: Floats, depth: int = 0) -> Floats:
         if depth == len(self._levels):
