@@ -1,5 +1,6 @@
 """How much a flow carries through each face for each unit of u."""
 
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -27,11 +28,11 @@ class Carrier:
         rows = np.append(np.arange(len(slots)), np.flatnonzero(differ))
         shares = np.append(np.where(differ, 0.5, 1), np.full(differ.sum(), -0.5))
         order = {1: 0, 2: 7, 3: 5}[grid.mesh.dimension] if "position" in data.variables else 0
-        self._parts = lambda: (
+        self._parts: Callable[[], Iterator[tuple[Patch, Ints, Floats]]] = lambda: (
             (patch, rows[patch.rows], (shares[patch.rows, None] * patch.dx)[..., None] * patch.normals)
             for patch in patches(grid.mesh, grid.facets(np.append(slots, twins[differ])), order)
         )
-        self._kept: list[tuple[Patch, Ints, Floats]] = list(self._parts()) if data.variables - {"position"} else []
+        self._kept = list(self._parts()) if data.variables - {"position"} else []
         self._linear = lru_cache(maxsize=3)(lambda t: self._sums(data.value, t, None))
 
     def rates(self, t: float, values: Floats) -> Floats:

@@ -66,7 +66,7 @@ def _on_faces(grid: Grid, condition: Condition) -> Held:
 
     def means(t: float) -> Floats:
         rows, weights, points = samples(t if moves else 0.0)
-        return np.bincount(rows, weights * held_values(value, points, t))
+        return np.asarray(np.bincount(rows, weights * held_values(value, points, t)))
 
     return faces, means
 

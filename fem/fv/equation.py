@@ -33,12 +33,13 @@ class Equation:
         self.grid, self.constraints = grid, dirichlet(grid, setup)
         self.capacity: list[Storage] = [] if setup.capacity is None else [storage(grid, setup.capacity, None)]
         self.inertia: list[Storage] = [] if setup.inertia is None else [storage(grid, setup.inertia, None)]
+        self._held = np.isin(np.arange(grid.size), self.constraints.rows)
         self.resting: list[Term] = []
         self.advection: Advection | None = None
         self._medium: Medium | None = None
         conductivity = Pointwise.of(setup.conductivity)
         if setup.velocity is not None and setup.kind == "wave":
-            conductivity, self._medium = slackened(setup), Medium(setup, grid, volumes)
+            conductivity, self._medium = slackened(setup), Medium(setup, grid, volumes, self._held)
             drift, gyroscopic = self._medium.parts()
             self.resting.append(drift)
             self.capacity.append(gyroscopic)
@@ -69,6 +70,15 @@ class Equation:
     def massless(self) -> Ints:
         """The free faces that store nothing."""
         return np.setdiff1d(np.flatnonzero(~self._stores), self.constraints.rows)
+
+    def medium_enters_freely(self) -> bool:
+        """Whether a moving medium comes in through a boundary that is neither held nor absorbing."""
+        if self._medium is None or any("u" in datum.variables for datum in self._setup.data):
+            return False
+        sets = [condition.facets for condition in self._setup.conditions if condition.kind == "absorbing"]
+        absorbing = [self.grid.faces[facets.cell, facets.side] for facets in sets]
+        entries = self._medium.enters_at(np.zeros(self.grid.size), 0.0)
+        return bool(len(np.setdiff1d(entries, np.concatenate([entries[:0], *absorbing]))))
 
     def upwind_terms(self) -> list[Term]:
         assert self.advection is not None
@@ -117,12 +127,9 @@ class Equation:
             self._stores |= (rule.sums(lambda _: np.ones(1)) if "u" in stored.variables else rule.integrals(0.0)) > 0
 
     def _neighbours(self) -> Neighbours:
-        grid = self.grid
-        held = np.zeros(grid.size, dtype=bool)
-        held[self.constraints.rows] = True
-        stated = held.copy()
+        stated = self._held.copy()
         stated[self._exchanging] = True
-        return Neighbours(grid, held, stated)
+        return Neighbours(self.grid, self._held, stated)
 
     @cached_property
     def _exchanging(self) -> Ints:
@@ -156,7 +163,7 @@ class Equation:
         """The cells whose faces can pass on a share of a point source, which only diffusion does."""
         if self.advection is None:
             return np.ones(self.grid.count, dtype=bool)
-        if self.diffusion.nonlinear or "u" in self.advection.data.variables:
+        if self.diffusion.nonlinear or self.advection.data.variables & {"t", "u"}:
             return np.zeros(self.grid.count, dtype=bool)
         zero = np.zeros(self.grid.size)
-        return ~self.swept(zero, 0.0) & ~((self.advection.speed(zero, 0.0)[1] == 0) & self.advection.varies)
+        return np.asarray(~self.swept(zero, 0.0))

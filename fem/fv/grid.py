@@ -107,7 +107,7 @@ class Grid:
 
     def rows(self, outflows: Floats) -> Floats:
         """What cells lose through their slots, and faces gain."""
-        rows = -np.bincount(self.faces.ravel(), outflows.ravel(), self.size)
+        rows = np.asarray(np.bincount(self.faces.ravel(), -outflows.ravel(), self.size), dtype=float)
         rows[: self.count] = outflows.sum(axis=1)
         return rows
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from fem.arrays import Floats, Ints, Matrix
+from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.discrete.base import MEDIUM
 from fem.discrete.pointwise import Evaluate, Pointwise, derive, product, time_derivative
 from fem.fv.carrier import Carrier
@@ -37,9 +37,9 @@ def slackened(setup: Setup) -> Pointwise:
 
 
 class Medium:
-    """The terms beside the stiffness."""
+    """The terms beside the stiffness. The one in u_t has no entries in the rows of free faces, which stay massless."""
 
-    def __init__(self, setup: Setup, grid: Grid, volumes: Floats) -> None:
+    def __init__(self, setup: Setup, grid: Grid, volumes: Floats, held: Bools) -> None:
         assert setup.velocity is not None and setup.inertia is not None
         self._grid, self._volumes, self._centres = grid, volumes, Centres.of(grid)
         self._velocity, density = Pointwise.of(setup.velocity), Pointwise.of(setup.inertia)
@@ -51,13 +51,11 @@ class Medium:
         self._carrier = Carrier(grid, self._momentum, self._slots)
         self._cells = self._slots // grid.sides
         self._outer = np.flatnonzero(grid.twins.ravel() < 0)
-        nothing = np.zeros(grid.size, dtype=bool)
-        neighbours = Neighbours(grid, nothing, nothing, cells_only=True)
+        neighbours = Neighbours(grid, held, held, cells_only=True)
         self._pick = pick = neighbours.pick
-        self._own, inner = pick(self._cells), 1.0 * neighbours.inner.ravel()
-        self._rises = diags_array(inner) @ neighbours.interpolated(self._slots)
-        self._rises += diags_array(1 - inner) @ neighbours.extrapolated(self._slots)
-        self._rises = self._rises @ neighbours.extension
+        self._own, inner = pick(self._cells), 1.0 * neighbours.trusted.ravel()
+        self._rises = diags_array(inner) @ neighbours.interpolated(self._slots) @ neighbours.extension
+        self._open = np.flatnonzero(inner == 0)
         # Each cell's gradient comes from its own faces, so that it stays within one material.
         rises = pick(grid.faces.ravel()) - self._own
         self._gradients = [
@@ -78,6 +76,11 @@ class Medium:
             for part in parts
         )
         return term, storage
+
+    def enters_at(self, u: Floats, t: float) -> Ints:
+        """The free faces through which the medium comes in."""
+        rates = self.data(u, t)[0]
+        return at(self._grid.faces, self._open[rates[self._open] < -1e-3 * np.abs(rates).max()])
 
     def outflows(self, u: Floats, t: float) -> Floats:
         """What turns the flux of the slackened stiffness into that of the true one."""
@@ -109,12 +112,17 @@ class Medium:
         return np.broadcast_to(evaluate(self._centres, t, u[: self._grid.count, None])[:, 0], self._grid.centres.shape)
 
     def _gyroscopic(self, rates: Floats, velocity: Floats, push: Floats) -> Factors:
-        """2 m·∇, as its central form plus that form's adjoint, so that it does no work inside the body."""
+        """2 m·∇, as its central form plus that form's adjoint, so that it does no work inside the body.
+
+        Where the boundary is not held the rise is to the face's own value: one extrapolated from the cells would grow.
+        """
+        rises = self._pick(at(self._grid.faces, self._open)) - self._own[self._open]
         outer, values = self._outer, self._own + self._rises
         return [
             (self._own.T, rates, self._rises, self._slots),
             (values.T, -rates, self._own, self._slots),
             (values[outer].T, rates[outer], values[outer], outer),
+            (self._own[self._open].T, 2 * rates[self._open], rises, self._open),
         ]
 
     def _drift(self, rates: Floats, velocity: Floats, push: Floats) -> Factors:

@@ -15,7 +15,7 @@ _FAINT = 1e-4
 class Neighbours:
     """`beyond` holds the unknown on the far side of each slot: a cell, or on the exterior and `walls` the face.
 
-    `stated` marks the unknowns of faces whose values a condition sets. With `cells_only` no face takes part.
+    `stated` marks the unknowns of faces whose values a condition sets. With `cells_only` no other face takes part.
     """
 
     def __init__(self, grid: Grid, walls: Bools, stated: Bools, *, cells_only: bool = False) -> None:
@@ -23,8 +23,10 @@ class Neighbours:
         self._last: tuple[Floats, tuple[Floats, Floats]] | None = None
         self.inner: Bools = (grid.twins >= 0) & ~walls[grid.faces]
         own = np.arange(grid.count)[:, None]
-        self.beyond: Ints = np.where(self.inner, grid.twins // grid.sides, own if cells_only else grid.faces)
+        self.beyond: Ints = np.where(self.inner, grid.twins // grid.sides, grid.faces)
         self.trusted: Bools = self.inner | stated[grid.faces]
+        if cells_only:
+            self.beyond = np.where(self.trusted, self.beyond, own)
         self._ring = np.column_stack([own, np.where(self.trusted, self.beyond, own)]).T.copy()
         self._reaches = grid.offsets - self.inner[..., None] * grid.across(grid.offsets, grid.offsets)
         weights = np.where(self.trusted, 1, _FAINT) / dot(self._reaches, self._reaches)

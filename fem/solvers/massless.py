@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from fem.arrays import Floats, Ints, Matrix
 from fem.solvers.newton import Implicit, step_key
@@ -47,6 +48,13 @@ class Massless:
             return combine((1, system.residual.jacobian(v, then)), (2 / step, system.capacity.matrix(v, then)))
 
         return self._implicit.solve(("followed", step_key(step)), residual, jacobian, u, self._others)[0]
+
+    def ties(self, u: Floats, t: float, weight: float) -> Matrix | None:
+        """Their rows of K times weight². With weight · C, these give their change of rate over a time `weight`."""
+        system = self._system
+        if not len(system.massless):
+            return None
+        return diags_array(_without(np.full(system.size, weight**2), self._others)) @ system.residual.jacobian(u, t)
 
 
 def damped_rows(system: System, u: Floats, t: float) -> Ints:

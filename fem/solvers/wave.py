@@ -113,18 +113,27 @@ class WaveStepper:
             guess = rate.copy()
             guess[rows] = held
 
+            # A moving medium looks at the rates of massless unknowns, which then change with those beside them.
+            ties = self._massless.ties(u, t, weight) if weight and not system.capacity.symmetric else None
+            fixed = system.unstored if ties is None else None
+
             def residual(new: Floats) -> Floats:
                 damping = weight * system.capacity.times(new - rate, u, t) if weight else 0
-                return system.inertia.times(new - rate, u, t) + damping + step / 2 * force
+                rows = system.inertia.times(new - rate, u, t) + damping + step / 2 * force
+                if ties is not None:
+                    rows[system.massless] = (ties @ (new - rate) + damping)[system.massless]
+                return rows
 
             def jacobian(_: Floats) -> Matrix:
-                return combine((1, system.inertia.matrix(u, t)), (weight, system.capacity.matrix(u, t)))
+                return combine((1, system.inertia.matrix(u, t)), (weight, system.capacity.matrix(u, t)), (1, ties))
 
-            return self._implicit.solve(step_key(weight), residual, jacobian, guess, system.unstored)[0]
+            return self._implicit.solve(step_key(weight), residual, jacobian, guess, fixed)[0]
 
         rate = kick(u, rate, now, 0.0)
         drifted = system.constraints.imposed(u + step * rate, then)
-        u = self._massless.followed(drifted, u, now, then, step)
+        before, u = u, self._massless.followed(drifted, u, now, then, step)
+        rate = rate.copy()
+        rate[system.massless] = (u - before)[system.massless] / step
         return u, kick(u, rate, then, step / 2 if system.capacity else 0.0)
 
     def _matched(self, u: Floats, rate: Floats, t: float, span: float) -> Floats:

@@ -111,6 +111,13 @@ def test_a_sheet_and_a_held_surface_inside(unit_mesh):
         assert solution.flow_out(sheet, region="at 0") == pytest.approx(-2)
 
 
+def test_a_periodic_field_crosses_the_seam():
+    mesh, equation = shapes.rectangle(width=1, height=0.3, size=0.04), Poisson(source="4*pi^2*sin(2*pi*x)")
+    solution = solve(Problem(mesh, equation, boundaries={"left": fem.Periodic(partner="right")}))
+    assert solution.at([[0.25, 0.1], [1, 0.2]]) == pytest.approx([1, 0], abs=1e-2)
+    assert solution.flow_out("left") == pytest.approx(2 * np.pi * 0.3, rel=1e-2)
+
+
 def test_a_point_source_gives_greens_function():
     ends = {"left": Dirichlet(0), "right": Dirichlet(0)}
     mesh = shapes.slab(length=1, size=0.1)

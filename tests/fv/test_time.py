@@ -70,6 +70,14 @@ def test_a_wave_rides_a_moving_medium():
     assert solution.values() == pytest.approx(np.sin(2 * np.pi * (solution.points[:, 0] - 0.75)), abs=1e-2)
 
 
+@pytest.mark.parametrize("scheme", ["suzuki", "leapfrog"])
+@pytest.mark.parametrize("condition", [Dirichlet(0), Neumann(0), fem.Absorbing()])
+def test_no_wave_grows_where_the_medium_crosses_the_ends(condition, scheme):
+    mesh, pulse = shapes.slab(length=1, size=0.025), "sin(4*pi*x)*sin(pi*x)^2"
+    problem = Problem(mesh, Wave(velocity=[0.5]), boundaries={"exterior": condition}, initial=pulse)
+    assert np.abs(solve(problem, Time(10, scheme=scheme)).values()).max() < 3
+
+
 def test_a_mass_on_a_string_has_the_roots_of_k_tan_k():
     problem = Problem(shapes.slab(length=1), Wave(), boundaries={"left": Dirichlet(0), "right": Neumann(0, mass=1)})
     roots = np.sqrt(solve(problem, modes=fem.Modes(2)).eigenvalues.value)
