@@ -61,7 +61,7 @@ def damped_rows(system: System, u: Floats, t: float) -> Ints:
     """The massless unknowns of a wave that have a u_t in their equation."""
     if not len(system.massless) or not system.capacity:
         return system.massless[:0]
-    return system.massless[system.capacity.matrix(u, t).diagonal()[system.massless] != 0]
+    return np.asarray(system.massless[system.capacity.matrix(u, t).diagonal()[system.massless] != 0])
 
 
 def _without(vector: Floats, rows: Ints) -> Floats:

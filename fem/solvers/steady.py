@@ -77,6 +77,11 @@ def _solve_limited(newton: Newton, plain: System, guess: Floats, floating: Ints 
         u, size = corrected(system.algebra, residual, solver, u, newton.goal(u) / 10, _ROUND)
         if size <= newton.goal(u):
             newton.history = first.history
+            rows, algebra = residual(u), system.algebra
+            flows = algebra.sum(np.abs(rows)) + np.abs(system.residual.accounts(u, 0.0)).sum()
+            if floating is None and abs(algebra.sum(system.free(rows))) > 1e-10 * flows:
+                # The flows are faint beside the field, and need more of its digits to balance.
+                u = corrected(algebra, residual, solver, u, 1e-12 * size, _ROUND)[0]
             return u - solver.solve(residual(u))
         if sizes and size > sizes[-1] / 10:
             with suppress(ConvergenceError):
