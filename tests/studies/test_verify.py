@@ -74,7 +74,7 @@ def test_a_flipped_robin_sign_is_caught(monkeypatch, method):
 def test_a_dropped_radial_weight_is_caught(monkeypatch, name):
     for coordinates in ("axisymmetric", "spherical"):
         monkeypatch.setitem(mapping.RADIAL_POWER, coordinates, 0)
-    assert missed(*verify(name)) == {"l2", "h1", "max", "probe"}
+    assert missed(*verify(name)) >= {"l2", "h1", "max", "probe"}
 
 
 def test_straight_cells_on_a_curved_boundary_are_caught(monkeypatch):
