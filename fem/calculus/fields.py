@@ -192,7 +192,7 @@ class VectorField(_Field):
         return trace_streamlines(self.mesh, self._locator, self._on, as_points(seeds, self.mesh.dimension), length)
 
     def potential(self, *, tolerance: float = 0.01) -> ScalarField:
-        """The φ with ∇φ = F and zero mean. It is refused if ∇φ misses F by more than `tolerance` in the mean square."""
+        """The φ with ∇φ = F and zero mean. It is refused if ∇φ misses F by a share above `tolerance`."""
         potential = self._scalar(fit_gradient(self.mesh, 3 if self.mesh.dimension < 3 else 2, self._on))
         size = self._total(lambda patch: (self._on(patch) ** 2).sum(axis=-1))
         miss = self._total(lambda patch: ((self._on(patch) - potential._slopes(patch)) ** 2).sum(axis=-1))

@@ -1,4 +1,4 @@
-"""Where the error of a quantity comes from: the coarse solution's residual on a finer mesh, weighted by a dual solution.
+"""Where the error of a quantity comes from: the coarse solution's residual on a finer mesh, weighted by a dual.
 
 With e the difference between the two solutions, J the fine Jacobian and Jᵀz = dQ/du, the quantity differs by zᵀJe. The
 share of z that the coarse mesh cannot represent gives the usual dual-weighted residual. The rest would give nothing
@@ -47,7 +47,7 @@ class Adjoint:
         dual, direct = self._duals[measurement.key]
         system, lifted = self._fine.system, self._prolongation @ coarse.u
         error, kept = fine.u - lifted, dual[self._injection]
-        residual = system.residual(fine.u, fine.t) - system.residual(lifted, fine.t)
+        residual: Floats = system.residual(fine.u, fine.t) - system.residual(lifted, fine.t)
         if self._duration is not None:
             residual = residual + system.capacity.times(error, fine.u, fine.t) / self._duration
         residual = system.free(residual)
@@ -61,8 +61,8 @@ class Adjoint:
         cells = self._changed
         children = np.flatnonzero(np.isin(self._parent, cells))
         flux = np.bincount(self._parent, _flux_work(self._fine, children, lifted, self._prolongation @ kept, fine.t))
-        flux -= _flux_work(self._coarse, cells, coarse.u, kept, fine.t)
-        return self._by_cell(parts) + self._by_cell(defect) + np.abs(flux)
+        on_coarse = _flux_work(self._coarse, cells, coarse.u, kept, fine.t)
+        return np.asarray(self._by_cell(parts) + self._by_cell(defect) + np.abs(flux - on_coarse))
 
     @cached_property
     def _changed(self) -> Ints:
@@ -199,12 +199,14 @@ class Adjoint:
         assert measurement.boundary is not None
         on_boundary = np.zeros(fine.space.size)
         on_boundary[fine.space.facet_nodes(measurement.boundary)] = 1
+        # Any weight that is 1 on the boundary serves; one from the coarse space puts no kink of its own into the dual.
+        weight = self._prolongation @ np.minimum(fine._gathered(on_boundary), 1)[self._injection]
         parts = fine._parts() if region is None else Equation(fine, fine.space, lumped=False, region=region).parts()
         u = fine.field(state).values
         inner = combine(*((1, term.jacobian(u, state.t)) for term in parts.terms if term.account is None))
         assert inner is not None
-        slope = -fine._gathered(inner.T @ on_boundary)
-        return slope, -np.minimum(fine._gathered(on_boundary), 1) if region is None else 0.0
+        slope = -fine._gathered(inner.T @ fine.field(State(weight)).values)
+        return slope, -weight if region is None else 0.0
 
 
 def _of_slope(measurement: Measurement, field: Field, patch: Patch, t: float) -> Floats:

@@ -18,6 +18,7 @@ def number_nodes(mesh: Mesh, degree: int) -> tuple[Ints, int]:
     numbers: Ints = np.empty((len(mesh.cells), len(element.nodes)), dtype=np.int32)
     numbers[:, :corners] = mesh.cells
     total = len(mesh.points)
+    entities: Ints
     for width in sorted({len(owner) for owner in element.owners} - {1}):
         owners = list(dict.fromkeys(owner for owner in element.owners if len(owner) == width))
         if width == corners:

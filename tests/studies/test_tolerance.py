@@ -181,3 +181,27 @@ def test_a_tolerance_needs_something_to_apply_to():
         fem.solve(problem, tolerance=1e-3)
     with pytest.raises(fem.InputError, match="between 0 and 1"):
         fem.solve(problem, tolerance=-1)
+
+
+@pytest.mark.parametrize("edge", [0.26, 0.377])
+def test_a_selection_that_ends_inside_a_cell(edge):
+    """Two slabs in series. Halving the cells need not move the edge of the region at all."""
+    problem = Problem(
+        shapes.slab(length=1, size=0.25),
+        Laplace(),
+        regions={"metal": fem.Region(where=f"x > {edge}", conductivity=10)},
+        boundaries={"left": Dirichlet(1), "right": Dirichlet(0)},
+        quantities={"q": Quantity("flow_out", boundary="right", tolerance=1e-4)},
+    )
+    flow = fem.solve(problem).quantities["q"]
+    assert abs(flow.value - 1 / (edge + (1 - edge) / 10)) <= flow.error <= 1e-4
+
+
+def test_selections_on_curves():
+    """A core of another material, and by the mean-value property an arc held cold."""
+    mesh, centre = shapes.disk(radius=1, size=0.4), {"u": Quantity("point", at=[0, 0], tolerance=2e-3)}
+    core = {"core": fem.Region(where="r < 0.5", conductivity=20)}
+    problem = Problem(mesh, Poisson(source=4), regions=core, boundaries=COLD, quantities=centre)
+    holds(fem.solve(problem).quantities["u"], 0.75 + 0.25 / 20, 2e-3)
+    rim = {"outer": Dirichlet(1), "arc": Dirichlet(0, where="x > cos(0.5)")}
+    holds(fem.solve(Problem(mesh, Laplace(), boundaries=rim, quantities=centre)).quantities["u"], 1 - 0.5 / pi, 2e-3)

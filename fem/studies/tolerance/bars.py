@@ -32,6 +32,7 @@ def assess(goal: Goal, rates: Rates, comparison: Comparison, in_time: Floats, *,
     goal.set_allowed(solution, size, 2 * difference + in_time)
     looks, shares = comparison.shares(goal)
     goal.differences.append(signed)
+    goal.history.append(goal.values(solution))
     asked = np.isin(looks, wanted)
     weights = asked / np.maximum(goal.allowed[looks], 1e-300)
     rates.observe(weights / weights.max() @ shares, local=comparison.weighted)
@@ -39,7 +40,7 @@ def assess(goal: Goal, rates: Rates, comparison: Comparison, in_time: Floats, *,
         np.interp(np.arange(len(signed)), looks, part) for part in (shares.sum(axis=1), shares @ rates.unseen())
     )
     # What the shares do not explain is taken to halve with the cells.
-    in_space = 1.25 * difference + 1.5 * (unseen + np.maximum(difference - seen, 0))
+    in_space = 1.25 * difference + 2 * (unseen + np.maximum(difference - seen, 0))
     noise = 10 * max(solution._job.solver.linear_tolerance, 1e-13) * size + 1e-13 * np.abs(goal.values(solution))
     goal.error = in_space + in_time + noise
 
@@ -68,5 +69,5 @@ def _trusted(goal: Goal, rates: Rates, comparison: Comparison, size: Floats, slo
     moves = np.abs(goal.differences)[:, goal.wanted]
     if (moves[-1] > 0.02 * size[goal.wanted]).any():
         # So large a change may come from a feature that the mesh has only begun to see.
-        return len(moves) >= 4 and moves[-2:].sum() < 0.4 * moves[-4:-2].sum()
+        return len(moves) >= 4 and bool(moves[-2:].sum() < 0.4 * moves[-4:-2].sum())
     return rates.rounds >= 4 or slowness <= 2

@@ -1,4 +1,4 @@
-"""A solution beside the one on the subdivided mesh: which cells account for each difference, with nothing cancelling."""
+"""A solution beside the one on the subdivided mesh: which cells account for each difference."""
 
 from functools import cached_property
 
@@ -37,7 +37,9 @@ class Comparison:
             looks = np.unique(
                 [worst, *np.geomspace(1, count, 4).round() - 1, *np.linspace(0, count - 1, 5).round()]
             ).astype(int)
-        return looks, np.array([(self._weighted if self.weighted else self._plain)(goal, look) for look in looks])
+        return looks, np.array(
+            [(self._weighted if self.weighted else self._plain)(goal, look) for look in looks.tolist()]
+        )
 
     @cached_property
     def _adjoint(self) -> Adjoint:
@@ -90,7 +92,7 @@ class Comparison:
             cell = self.coarse._discrete.locator.locate(measurement.at[None])[0][0]
         else:
             cell = self._parent[inside][np.argmax(values[inside] * (1 if measurement.kind == "max" else -1))]
-        near = np.isin(mesh.cells, mesh.cells[cell]).any(axis=1)[self._parent]
+        near = np.isin(mesh.cells, mesh.cells[cell]).sum(axis=1)[self._parent] > 0
         # Ripples travel, so a wave's error elsewhere may be here on the next mesh.
         return max(float(np.sqrt((errors[near] ** 2).mean())), mean if setup.kind == "wave" else 0.0)
 

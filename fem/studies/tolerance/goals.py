@@ -27,6 +27,8 @@ class Goal:
     allowed: Floats = field(default_factory=lambda: np.zeros(1))
     differences: list[Floats] = field(default_factory=list)
     """For each round, what subdividing the mesh changed."""
+    history: list[Floats] = field(default_factory=list)
+    """For each round, the values."""
     verdict: str | None = None
     """Why refinement cannot help, once that is known."""
     _first_range: Floats | None = None
@@ -69,13 +71,13 @@ class Goal:
             return _ranges(solution) if measurement.of is None else np.maximum(values, _ranges(solution, measurement))
         system = solution._discrete.system
         if measurement.kind == "integral":
-            return np.maximum(values, _ranges(solution, measurement) * system.weights.sum())
+            return np.asarray(np.maximum(values, _ranges(solution, measurement) * system.weights.sum()))
         gross = []
         for state in solution._states:
             parts = [term.residual(state.u, state.t) for term in system.terms if term.account]
             parts.append(system.residual(state.u, state.t)[system.constraints.rows])
             gross.append(np.abs(np.asarray(sum(parts[:-1], np.zeros(1)))).sum() + np.abs(parts[-1]).sum())
-        return np.maximum(values, np.array(gross) / 2)
+        return np.asarray(np.maximum(values, np.array(gross) / 2))
 
     def set_allowed(self, solution: Solution, size: Floats, doubt: Floats) -> None:
         """Work out the absolute tolerance. `doubt` is a rough error of the values."""

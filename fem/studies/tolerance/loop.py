@@ -12,7 +12,7 @@ from fem.errors import InputError
 from fem.solution.job import Job
 from fem.solution.run import InMemory, Recorder, run
 from fem.solution.solution import Estimate, Solution
-from fem.studies.tolerance import meshes, steps, verdicts
+from fem.studies.tolerance import meshes, selections, steps, verdicts
 from fem.studies.tolerance.bars import Need, assess
 from fem.studies.tolerance.comparison import Comparison
 from fem.studies.tolerance.goals import goals_of
@@ -53,6 +53,7 @@ class _Refiner:
 
     def _round(self) -> tuple[Solution, str | None]:
         """The solution on the current mesh and, if it is the last, what stands in the way of a better one."""
+        self._job = replace(self._job, problem=selections.aligned(self._job.problem))
         solution, in_time = steps.solve_with_short_steps(self._job, self._goals, self._wanted)
         self._job = replace(solution._job, step_grid=None)
         self._log.append({"cells": len(solution.mesh.cells), "unknowns": solution.unknowns})
@@ -72,6 +73,8 @@ class _Refiner:
                 goal.error, goal.allowed = np.full(goal.count, np.nan), np.ones(goal.count)
             return solution, "there is not enough memory to check this solution on a finer mesh"
         with progress.within("checking"):
+            checked = selections.contrary(selections.aligned(finer.problem), solution.mesh, refinement.parent)
+            finer = replace(finer, problem=checked)
             comparison = Comparison(solution, run(finer), refinement.parent)
         # A thin layer looks like a quantity with no limit until it is resolved, so wait while refining is cheap.
         patience = 14 if solution.unknowns < max(20_000, 4 * self._log[0]["unknowns"]) else 5

@@ -55,19 +55,19 @@ def within_budget(job: Job, setup: Setup, ranked: Ints | None, most: float) -> R
 
 
 def worst_cells(mesh: Mesh, shares: Floats, fraction: float) -> Ints:
-    """The fewest cells that hold a fraction of the error, worst first, less those too small to halve in floating point."""
+    """The fewest cells that hold a fraction of the error, worst first, less those too small to halve."""
     order = np.argsort(-shares)
     order = order[: np.searchsorted(np.cumsum(shares[order]), fraction * shares.sum()) + 1]
     sizes = measures(mesh, order) ** (1 / mesh.dimension)
-    return order[sizes > 1e-10 * np.abs(mesh.bounds).max()]
+    return np.asarray(order[sizes > 1e-10 * np.abs(mesh.bounds).max()])
 
 
 def as_simplices(job: Job) -> Job | None:
-    """The job on the same body cut into triangles or tetrahedra, which can be refined locally; None if it would change."""
+    """The job on triangles or tetrahedra, which can be refined locally; None if that would change the body."""
     mesh = job.problem.mesh
     split = replace(to_simplices(mesh), geometry=mesh.geometry, warnings=mesh.warnings)
     sizes = [[measures(one).sum(), measures(one, one.exterior).sum()] for one in (mesh, split)]
-    return on_mesh(job, split) if np.allclose(*sizes, rtol=1e-10, atol=0) else None
+    return on_mesh(job, split) if np.allclose(sizes[0], sizes[1], rtol=1e-10, atol=0) else None
 
 
 def resolve_data(job: Job, most: float) -> Job:

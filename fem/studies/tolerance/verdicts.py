@@ -36,6 +36,8 @@ def runs_away(goal: Goal, wanted: Ints, patience: int) -> bool:
         return False
     recent = np.array(goal.differences[-patience - 1 :])[:, wanted]
     steady = (np.sign(recent) == np.sign(recent[-1])).all(axis=0) & (np.abs(recent[-1]) > goal.allowed[wanted] / 100)
+    # Differences also stay the same if refining has not reached their cause, but then so does the value.
+    steady &= (goal.history[-1] - goal.history[-patience - 1])[wanted] * recent[-1] > 0.5 * patience * recent[-1] ** 2
     half = (patience + 1) // 2
     return bool((steady & (np.abs(recent[-half:]).sum(axis=0) > 0.93**half * np.abs(recent[:half]).sum(axis=0))).any())
 
