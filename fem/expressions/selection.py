@@ -28,6 +28,9 @@ def select(condition: Formula, points: Floats) -> Bools:
                 left, right = arguments
                 equal = np.abs(left - right) <= _ROUNDING * _typical(np.abs(left) + np.abs(right))
                 values[node] = node.function(np.where(equal, right, left), right)
+            elif node.operation == "_truth":
+                size = np.abs(arguments[0])  # `y == 0` has no difference to round.
+                values[node] = node.function(np.where(size <= _ROUNDING * _typical(size), 0.0, arguments[0]))
             else:
                 values[node] = node.function(*arguments) if arguments else node.value
         fits = np.broadcast_to(values[condition.tree], len(points))

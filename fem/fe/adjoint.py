@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fem.arrays import Floats, Ints, Matrix
-from fem.discrete.base import Field
+from fem.discrete.base import REACTION, SOURCE, Field
 from fem.discrete.floating import floating_pieces
 from fem.discrete.pointwise import applied
 from fem.fe.assemble import Integral, quadrature_order
@@ -194,7 +194,7 @@ class Adjoint:
         return fine._gathered(slope)
 
     def _flow_slope(self, measurement: Measurement, state: State) -> tuple[Floats, Floats | float]:
-        """dQ/du for a flow, which the inner terms bring to the boundary's nodes; and what makes its dual smooth."""
+        """dQ/du for a flow, which the cells' terms bring to the boundary's nodes; and what makes its dual smooth."""
         fine, region = self._fine, measurement.region
         assert measurement.boundary is not None
         on_boundary = np.zeros(fine.space.size)
@@ -203,7 +203,10 @@ class Adjoint:
         weight = self._prolongation @ np.minimum(fine._gathered(on_boundary), 1)[self._injection]
         parts = fine._parts() if region is None else Equation(fine, fine.space, lumped=False, region=region).parts()
         u = fine.field(state).values
-        inner = combine(*((1, term.jacobian(u, state.t)) for term in parts.terms if term.account is None))
+        matrices = [term.jacobian(u, state.t) for term in parts.terms if term.account in (None, REACTION, SOURCE)]
+        if self._duration is not None:
+            matrices.append(parts.capacity[0].matrix(u, state.t) / self._duration)
+        inner = combine(*((1, matrix) for matrix in matrices))
         assert inner is not None
         slope = -fine._gathered(inner.T @ fine.field(State(weight)).values)
         return slope, -weight if region is None else 0.0

@@ -100,7 +100,7 @@ class Equation:
         """∮ capacity (velocity·n) u v: the heat that a flow takes through exterior facets."""
         if self._setup.kind != "heat" or self._setup.velocity is None or not len(facets):
             return Parts()
-        outward = derive(lambda patch, b: (b * patch.normals).sum(axis=-1), self.carrier, geometric=True)
+        outward = derive(_across, self.carrier, geometric=True)
         return Parts([bilinear(self._space, "mass", outward, facets, CARRIED)])
 
     @property
@@ -128,11 +128,7 @@ class Equation:
         tension = derive(lambda _, m, w: -m[..., :, None] * w[..., None, :], momentum, velocity)
         parts = Parts([bilinear(space, "diffusion", tension, cells, None)])
         parts.capacity.append(bilinear(space, "advection", derive(lambda _, m: 2 * m, momentum), cells, None))
-        edge = derive(
-            lambda p, m, w: (m * p.normals).sum(axis=-1, keepdims=True) * w, momentum, velocity, geometric=True
-        )
-        rim = space.mesh.exterior if cells is None else space.mesh.rim(cells)
-        parts.terms.append(bilinear(space, "advection", edge, rim, MEDIUM))
+        parts.extend(self._medium_at_the_rim())
         if "position" in momentum.variables or "u" in momentum.variables or space.mesh.coordinates != "cartesian":
             spreading = derive(
                 lambda p, m, w: -divergence(p, m, space.degree)[..., None] * w, momentum, velocity, geometric=True
@@ -146,6 +142,35 @@ class Equation:
             )
         return parts
 
+    def _medium_at_the_rim(self) -> Parts:
+        """∮ density (w·n)(w·∇u) v. Where the flux is stated it gives ∂u/∂n: the cells' own would make waves grow."""
+        setup, space, mesh = self._setup, self._space, self._space.mesh
+        assert setup.velocity is not None
+        data = self.carrier, Pointwise.of(setup.velocity)
+
+        others = [c for c in setup.conditions if c.kind != "flux"]
+        taken = [side.keys for c in others for side in (c.facets, c.partner) if side is not None]
+        stated = np.setdiff1d(self.own(mesh.exterior).keys, np.concatenate([np.zeros(0, dtype=int), *taken]))
+        rim = mesh.exterior if self._region is None else mesh.rim(self._region)
+        whole = derive(lambda p, m, w: _across(p, m)[..., None] * w, *data, geometric=True)
+        along = derive(lambda p, b: b - _across(p, b)[..., None] * p.normals, whole, geometric=True)
+        sides = (whole, Facets.from_keys(np.setdiff1d(rim.keys, stated))), (along, Facets.from_keys(stated))
+        parts = Parts([bilinear(space, "advection", form, facets, MEDIUM) for form, facets in sides if len(facets)])
+        share = derive(
+            lambda p, m, w, k: -_across(p, m) * _across(p, w) / k,
+            *data,
+            Pointwise.of(setup.conductivity),
+            geometric=True,
+        )
+        for condition in setup.conditions:
+            if condition.kind == "flux" and len(facets := condition.facets[np.isin(condition.facets.keys, stated)]):
+                law = exchange(setup, condition)
+                parts.terms += [load(space, product(share, supply), facets, MEDIUM) for supply in law.supplies]
+                for part, into in ((law.conductance, parts.terms), (law.mass, parts.inertia)):
+                    if part is not None:
+                        into.append(bilinear(space, "mass", product(share, part), facets, MEDIUM))
+        return parts
+
     def _stencil(self, patch: Patch) -> tuple[Ints, Floats]:
         return self._space.nodes[patch.cells[0]], patch.shapes(self._space.degree)[0][0, 0]
 
@@ -155,3 +180,7 @@ class Equation:
         if support is None or self._region is None:
             return self._region if support is None else support
         return np.intersect1d(support, self._region)
+
+
+def _across(patch: Patch, vectors: Floats) -> Floats:
+    return np.asarray((vectors * patch.normals).sum(axis=-1))

@@ -71,15 +71,6 @@ class Equation:
         """The free faces that store nothing."""
         return np.setdiff1d(np.flatnonzero(~self._stores), self.constraints.rows)
 
-    def medium_enters_freely(self) -> bool:
-        """Whether a moving medium comes in through a boundary that is neither held nor absorbing."""
-        if self._medium is None or any("u" in datum.variables for datum in self._setup.data):
-            return False
-        sets = [condition.facets for condition in self._setup.conditions if condition.kind == "absorbing"]
-        absorbing = [self.grid.faces[facets.cell, facets.side] for facets in sets]
-        entries = self._medium.enters_at(np.zeros(self.grid.size), 0.0)
-        return bool(len(np.setdiff1d(entries, np.concatenate([entries[:0], *absorbing]))))
-
     def upwind_terms(self) -> list[Term]:
         assert self.advection is not None
         return self.resting + Advection(self._setup, self.advection.neighbours, "upwind").terms()

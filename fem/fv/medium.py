@@ -77,11 +77,6 @@ class Medium:
         )
         return term, storage
 
-    def enters_at(self, u: Floats, t: float) -> Ints:
-        """The free faces through which the medium comes in."""
-        rates = self.data(u, t)[0]
-        return at(self._grid.faces, self._open[rates[self._open] < -1e-3 * np.abs(rates).max()])
-
     def outflows(self, u: Floats, t: float) -> Floats:
         """What turns the flux of the slackened stiffness into that of the true one."""
         rates, velocity, _ = self.data(u, t)

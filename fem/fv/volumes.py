@@ -127,18 +127,12 @@ class FiniteVolumes(Discretisation):
         )
 
     def warnings(self) -> list[str]:
-        told = [
+        return [
             f"[boundary.{condition.name}] holds single vertices, where finite volumes have no value. The nearest face"
             " is held instead."
             for condition in self.setup.conditions
             if self.mesh.dimension > 1 and len(lone_vertices(self.grid, condition))
         ]
-        if self.mesh.dimension > 1 and self.equation.medium_enters_freely():
-            told.append(
-                "The medium enters through a boundary with a flux condition, where short waves can grow without bound."
-                ' Make that boundary "dirichlet", "absorbing" or "periodic".'
-            )
-        return told
 
     def _flows(self, state: State) -> Floats:
         if self._outflows is None or self._outflows[0] is not state:

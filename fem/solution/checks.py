@@ -31,8 +31,8 @@ def check_radiation(discrete: Discretisation, state: State) -> None:
                 )
 
 
-def check_subsonic(discrete: Discretisation, state: State) -> None:
-    """Once the medium outruns the waves, conditions on the boundary no longer make a well-posed problem."""
+def check_medium(discrete: Discretisation, state: State) -> None:
+    """Refuse a moving medium that makes the problem ill posed: one that outruns the waves, or enters freely."""
     setup = discrete.setup
     if setup.kind != "wave" or setup.velocity is None or setup.inertia is None:
         return
@@ -48,6 +48,22 @@ def check_subsonic(discrete: Discretisation, state: State) -> None:
             f"the medium moves at {ratio.max():.3g} times the wave speed. Only a slower medium can be solved.",
             key="[equation] velocity",
         )
+    mesh = discrete.mesh
+    taken = [
+        side.keys for c in setup.conditions if c.kind != "flux" for side in (c.facets, c.partner) if side is not None
+    ]
+    free = mesh.exterior[~np.isin(mesh.exterior.keys, np.concatenate([[], *taken]))]
+    for side in patches(mesh, free, 0) if mesh.dimension > 1 else ():
+        entering = (
+            -(setup.velocity.on(side, state.t, discrete.field(state).on(side)) * side.normals).sum(-1).mean(axis=1)
+        )
+        if entering.max() > 0.02 * speed.max():
+            raise InputError(
+                f"the medium enters at {place(side.points[entering.argmax(), 0])} through a boundary with a flux"
+                ' condition, or with none. Short waves grow without bound there. Make it "dirichlet", "absorbing" or'
+                ' "periodic".',
+                key="[equation] velocity",
+            )
 
 
 def thin_layer_warning(discrete: Discretisation, before: State, after: State) -> list[str]:

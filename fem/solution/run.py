@@ -128,7 +128,7 @@ def _march(
     assert time is not None and scheme is not None
     start, shown = initial_state(discrete, newton, notes)
     checks.check_radiation(discrete, replace(start, u=shown))
-    checks.check_subsonic(discrete, start)
+    checks.check_medium(discrete, start)
     time = discrete.suited(time, start.u)
     scheme = time.scheme or scheme
     stepper: HeatStepper | WaveStepper
@@ -154,7 +154,7 @@ def _march(
                 yield replace(state, u=shown)
             continue
         if state.output:
-            checks.check_subsonic(discrete, state)
+            checks.check_medium(discrete, state)
             if np.isclose(state.t, first, rtol=1e-12, atol=0):
                 notes += checks.thin_layer_warning(discrete, start, state)
         yield state

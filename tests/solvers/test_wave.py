@@ -100,3 +100,11 @@ def test_a_wave_needs_time_or_modes_and_its_own_schemes():
         fem.solve(problem)
     with pytest.raises(fem.InputError, match="no scheme for wave"):
         fem.solve(problem, time=Time(1, scheme="crank-nicolson"))
+
+
+def test_a_medium_may_enter_a_free_end_of_a_string_but_not_of_a_membrane():
+    """A pulse comes back from the two free ends with factors that multiply to 1, so it stays bounded."""
+    problem = Problem(shapes.slab(length=1, size=0.04), Wave(velocity=[0.5]), initial="exp(-50*(x - 0.5)^2)")
+    assert fem.solve(problem, time=Time(4)).max("abs(u)") < 5
+    with pytest.raises(fem.InputError, match="medium enters"):
+        fem.solve(Problem(shapes.rectangle(width=1, height=1, size=0.5), Wave(velocity=[0.5, 0])), time=Time(1))

@@ -41,7 +41,8 @@ class _Refiner:
         self._job = meshes.resolve_data(inner, self._most)
         self._rates = {goal: Rates(self._job.problem.mesh) for goal in self._goals}
         self._log: list[dict[str, Any]] = []
-        self._excesses: list[float] = []
+        self._local_rounds = 0
+        self._progress: list[tuple[int, float]] = []
 
     def solve(self, recorder: Recorder) -> Solution:
         for number in range(1, _MOST_ROUNDS + 1):
@@ -88,8 +89,10 @@ class _Refiner:
         excess = max(need.goal.excess for need in needs)
         shares = np.asarray(sum(min(need.goal.excess, 1e30) ** 0.5 * need.shares for need in needs))
         concentrated = np.sort(shares)[-(len(shares) // 10 + 1) :].sum() > 0.8 * shares.sum()
-        self._excesses.append(excess)
-        stalled = len(self._excesses) > 3 and excess > 0.8 * self._excesses[-4] > 1 and not concentrated
+        self._progress.append((solution.unknowns, excess))
+        if any(16 * max(size, 5000) < solution.unknowns and 1 < before < excess for size, before in self._progress[1:]):
+            return "sixteen times the unknowns have not made it smaller"
+        stalled = self._local_rounds >= 3 and excess > 0.8 * self._progress[-4][1] > 1 and not concentrated
         local = job.solver.method == "fe" and (weighted or concentrated)
         local = local and not stalled and not any(need.everywhere for need in needs)
         if local and not mesh.reference.simplex:
@@ -107,8 +110,7 @@ class _Refiner:
         if refinement is None:
             source = "solver.max_unknowns" if self._most == job.solver.max_unknowns else "the free memory"
             return f"a finer mesh would pass the {self._most:,.0f} unknowns that {source} allows"
-        if not local:
-            self._excesses.clear()
+        self._local_rounds = self._local_rounds + 1 if local else 0
         self._job = meshes.on_mesh(job, refinement.mesh)
         for rates in self._rates.values():
             rates.move(refinement.mesh, refinement.parent)

@@ -85,9 +85,11 @@ def _branches(datum: Datum, points: Floats) -> Ints:
 def _share(mesh: Mesh, facets: Facets | None, labels: Labels) -> Floats:
     """The share of each cell or facet that is selected. Slivers along its sides, as under a chord, do not count."""
     element = lagrange(mesh.cell_type, 2)
-    shares = np.empty(len(mesh.cells) if facets is None else len(facets))
+    rows, points = [], []
     for patch in patches(mesh, facets, 0):
         nodes = element.nodes if patch.side is None else element.nodes[element.side_nodes[patch.side]]
-        points = Patch(mesh, patch.cells, 0.85 * nodes + 0.15 * nodes.mean(axis=0)).points
-        shares[patch.rows] = labels(points.reshape(-1, mesh.dimension)).reshape(points.shape[:2]).mean(axis=1)
-    return shares
+        rows.append(np.asarray(patch.rows))
+        points.append(Patch(mesh, patch.cells, 0.85 * nodes + 0.15 * nodes.mean(axis=0)).points)
+    # All at once, since a selector judges what is round-off by the spread of the points that it sees.
+    every = np.concatenate(points)[np.argsort(np.concatenate(rows))]
+    return np.asarray(labels(every.reshape(-1, mesh.dimension)).reshape(every.shape[:2]).mean(axis=1))
