@@ -93,5 +93,6 @@ if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     warm()
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    for name, part in parts.items():  # In this order: children would inherit the peak memory of the last part.
+        if name in (sys.argv[1:] or parts):
+            part()
