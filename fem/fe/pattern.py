@@ -26,7 +26,7 @@ class Pattern:
 
         lists = threads.spread(find, threads.cuts(size, nodes.size * nodes.shape[1]))
         places = np.append(0, counts.cumsum(dtype=np.int64))
-        self._starts = places.astype(np.int32 if places[-1] < 2**31 else np.int64)
+        self._starts: Ints = places.astype(np.int32 if places[-1] < 2**31 else np.int64)
         self._columns: Ints = np.empty(places[-1], dtype=self._starts.dtype)
         for found, low, high in lists:
             kernels.transpose(found, counts, places, self._columns, low, high)
