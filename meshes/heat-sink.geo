@@ -34,5 +34,4 @@ Physical Surface("chip") = heated();
 Physical Surface("underside") = underside();
 Physical Surface("air") = cooled();
 
-Mesh.MeshSizeMax = 0.003;
 Mesh.Algorithm3D = 10;  // HXT

@@ -174,6 +174,8 @@ def jacket():
 EXAMPLES = {
     "quench": ("--set mesh.size=0.015", lambda d: d["quantities"]["centre"]["value"][-1], quenched_centre, 1e-3),
     "heat-sink": ("--set solver.degree=1", lambda d: d["quantities"]["to_air"]["value"], lambda: 30, 1e-6),
+    # From NGSolve 6.2 at degree 5, on the same STEP file.
+    "bracket": ("--set mesh.size=0.004", lambda d: d["quantities"]["to_bolt"]["value"], lambda: 22.0227, 1e-3),
     "thermal-bridge": ("--set mesh.size=0.004", lambda d: d["quantities"]["loss"]["value"], lambda: 9.5, 0.1 / 9.5),
     "insulated-pipe": ("--set mesh.size=0.01", lambda d: d["quantities"]["jacket"]["value"], jacket, 1e-3),
     "drum": ("", lambda d: d["frequencies"][0], lambda: 2.404826 * (3000 / 0.26) ** 0.5 / (2 * np.pi * 0.178), 1e-5),
