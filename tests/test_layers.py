@@ -6,7 +6,19 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "fem"
-BASE = {"arrays", "compiled", "effort", "errors", "memory", "progress", "shipped", "text", "threads", "version"}
+BASE = {
+    "arrays",
+    "compiled",
+    "effort",
+    "errors",
+    "memory",
+    "progress",
+    "shipped",
+    "startup",
+    "text",
+    "threads",
+    "version",
+}
 METHOD = {"expressions", "mesh", "model", "solvers", "discrete"}
 MAY_IMPORT = {
     "exact": set(),

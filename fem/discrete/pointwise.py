@@ -1,6 +1,6 @@
 """Data, and products of data, as functions on the points of a patch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from fem.arrays import Floats, Ints
 from fem.expressions.datum import Datum, Variable
-from fem.mesh.mapping import Patch
+from fem.mesh.cutting import cut_patches
+from fem.mesh.mapping import Patch, Support
 from fem.mesh.mesh import Mesh
 from fem.model.setup import Coefficient
 
@@ -38,15 +39,19 @@ class Pointwise:
             lambda: _separate(coefficient),
         )
 
-    def may_jump(self, mesh: Mesh, t: float) -> bool:
-        """Whether any of the data can jump or kink in space. One cell of each region tells."""
+    def cut(self, mesh: Mesh, support: Support, order: int, t: float) -> Iterator[Patch] | None:
+        """Quadrature that follows the data's jumps and kinks in space; None if one cell of each region shows none."""
         probes = [
             np.unique(source.piece_of, return_index=True)[1]
             for source in self.sources
             if source.piece_of is not None and "position" in source.variables
         ]
         probe = Patch(mesh, np.concatenate([[0], *probes]).astype(int), mesh.reference.centre[None])
-        return self.branches(probe, t) is not None
+        if self.branches(probe, t) is None:
+            return None
+        budget = 2**12 if "t" in self.variables else 2**16
+        jumps = any(datum.jumps for source in self.sources for datum in source)
+        return cut_patches(mesh, support, order, lambda patch: self.branches(patch, t), budget, jumps=jumps)
 
     def branches(self, patch: Patch, t: float) -> Ints | None:
         """A number for the smooth piece that each point lies in; None if the data are smooth."""

@@ -49,6 +49,11 @@ class Datum(ABC):
     def branches(self, points: Floats, t: float = 0.0) -> Ints | None:
         """A number for the smooth piece that each point lies in; None if no jump or kink depends on position."""
 
+    @property
+    @abstractmethod
+    def jumps(self) -> bool:
+        """Whether the value may jump from one of its `branches` to the next, and not just the slope."""
+
     @abstractmethod
     def separated(self) -> "list[tuple[Datum, Datum]] | None":
         """The datum as a sum of products f(position)·g(t), if it is plainly one and does not depend on u."""

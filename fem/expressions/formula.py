@@ -120,6 +120,11 @@ class Formula(Datum):
             if node.names & set(AXES) and "u" not in node.names and (piece := piece_function(node))
         ]
 
+    @cached_property
+    def jumps(self) -> bool:
+        cuts = (node for node in walk(self.tree) if node.names & set(AXES) and piece_function(node))
+        return any(node.operation not in OPERATIONS or OPERATIONS[node.operation].jumps for node in cuts)
+
     def branches(self, points: Floats, t: float = 0.0) -> Ints | None:
         if not self._switches:
             return None
@@ -164,6 +169,8 @@ def piece_function(node: Node) -> Function | None:
     """What tells the smooth pieces of a node apart, from the values of its arguments."""
     if node.operation == "table":
         return node.value.piece  # type: ignore[no-any-return]
+    if node.operation == "atan2" and node.arguments[0].operation in ("sqrt", "abs"):
+        return None  # A polar angle never reaches the cut.
     return OPERATIONS[node.operation].piece if node.operation in OPERATIONS else None
 
 

@@ -11,7 +11,6 @@ from fem.fe.basis import PatchBasis
 from fem.fe.forms import DERIVATIVES, FORMS
 from fem.fe.space import Space
 from fem.fe.tabulated import Tabulated
-from fem.mesh.cutting import Branches, cut_patches
 from fem.mesh.mapping import Patch, Support, patches, support_size
 from fem.mesh.topology import Facets
 
@@ -31,7 +30,7 @@ class Integral:
     """
 
     def __init__(self, space: Space, support: Support, order: int, *, repeated: bool = False) -> None:
-        self.space, self._support, self._order = space, support, order
+        self.space, self.support, self.order = space, support, order
         self._size = support_size(space.mesh, support)
         self._keep = repeated and self._size * space.nodes.shape[1] <= _KEEP_UP_TO
         self._kept: list[Patch] | None = None
@@ -41,8 +40,8 @@ class Integral:
     def patches(self) -> Iterator[Patch]:
         if self._kept is None:
             space = self.space
-            support = space.cell_order if self._support is None else self._support
-            found = patches(space.mesh, support, self._order, most=2**18 // space.nodes.shape[1])
+            support = space.cell_order if self.support is None else self.support
+            found = patches(space.mesh, support, self.order, most=2**18 // space.nodes.shape[1])
             if not self._keep:
                 return found
             self._kept = list(found)
@@ -54,24 +53,19 @@ class Integral:
         if small:
             return sum_matrices(space, self._by_forms(self.patches(), integrand))
         elements = self._by_tables(self.patches(), integrand, compiled=compiled)
-        if not compiled or isinstance(self._support, Facets):
+        if not compiled or isinstance(self.support, Facets):
             return _sum_entries(space, (_entries(nodes, local) for nodes, local in elements))
         matrix = space.pattern.zeros()
         for nodes, local in elements:
             space.pattern.add(matrix, nodes.astype(np.int32, copy=False), local)
         return matrix
 
-    def vector(self, integrand: Integrand, branches: Branches | None = None, *, budget: int = 2**16) -> Floats:
-        """With `branches`, cells in which the integrand jumps are integrated piece by piece."""
+    def vector(self, integrand: Integrand, cut: Iterable[Patch] | None = None) -> Floats:
+        """Over the `cut` patches, if given, in which cells where the integrand jumps come piece by piece."""
         space = self.space
         small, compiled = self._charge(space.nodes.shape[1])
-        found = (
-            self.patches()
-            if branches is None
-            else cut_patches(space.mesh, self._support, self._order, branches, budget)
-        )
         total = np.zeros(space.size)
-        for patch in found:
+        for patch in self.patches() if cut is None else cut:
             if small or patch.reference.ndim > 2:
                 _add_vectors(total, self._by_forms([patch], integrand))
             else:
@@ -82,7 +76,7 @@ class Integral:
     def _charge(self, entries: int) -> tuple[bool, bool]:
         """Count one assembly with this many entries a cell. Says whether it is still small, and whether to compile."""
         space = self.space
-        points = (self._order // 2 + 1) ** space.mesh.dimension
+        points = (self.order // 2 + 1) ** space.mesh.dimension
         self._spent += entries * (2e-5 + 2e-8 * self._size * points)
         compiled = space.effort.add(self._size * (3e-8 * entries + 2e-8 * points * space.mesh.dimension))
         return self._spent < _FORMS_UP_TO and not compiled, compiled

@@ -56,9 +56,8 @@ def load(space: Space, data: Pointwise, support: Support, account: str) -> Term:
 
 
 def load_vector(integral: Integral, data: Pointwise, t: float) -> Floats:
-    branches = partial(data.branches, t=t) if data.may_jump(integral.space.mesh, t) else None
-    budget = 2**12 if "t" in data.variables else 2**16
-    return integral.vector(lambda patch: [("source", data.value(patch, t, None))], branches, budget=budget)
+    cut = data.cut(integral.space.mesh, integral.support, integral.order, t)
+    return integral.vector(lambda patch: [("source", data.value(patch, t, None))], cut)
 
 
 class Nonlinear(Term, Storage):

@@ -1,7 +1,7 @@
 """Terms that involve one cell or one face alone: sources, reactions, storage and boundary laws."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import diags_array
@@ -10,7 +10,6 @@ from fem.arrays import Floats, Ints, Matrix
 from fem.discrete.enthalpy import Enthalpy
 from fem.discrete.pointwise import Pointwise
 from fem.fv.grid import Grid
-from fem.mesh.cutting import cut_patches
 from fem.mesh.mapping import Patch, patches
 from fem.mesh.topology import Facets
 from fem.model.setup import Coefficient
@@ -43,9 +42,8 @@ class Rule:
 
     def pieces(self, t: float) -> Iterable[Patch]:
         mesh, data = self._grid.mesh, self._data
-        if data.may_jump(mesh, t):
-            budget = 2**12 if "t" in data.variables else 2**16
-            return cut_patches(mesh, self._facets, self._order, partial(data.branches, t=t), budget)
+        if (cut := data.cut(mesh, self._facets, self._order, t)) is not None:
+            return cut
         return self._kept if "t" in data.variables else patches(mesh, self._facets, self._order)
 
     @cached_property

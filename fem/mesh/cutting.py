@@ -19,8 +19,13 @@ _DEPTH = {1: 36, 2: 7, 3: 3}
 _PER_PATCH = 2**12
 
 
-def cut_patches(mesh: Mesh, support: Support, order: int, branches: Branches, budget: int) -> Iterator[Patch]:
-    """Like `patches`, but a cut cell appears many times, with about `budget` parts at most for each patch."""
+def cut_patches(
+    mesh: Mesh, support: Support, order: int, branches: Branches, budget: int, *, jumps: bool = True
+) -> Iterator[Patch]:
+    """Like `patches`, but a cut cell appears many times, with about `budget` parts at most for each patch.
+
+    Without `jumps` there are only kinks, whose error falls twice as fast with each halving.
+    """
     for patch in patches(mesh, support, order):
         shape = mesh.reference if patch.side is None else CELLS[mesh.reference.side_name]
         if shape.dimension == 0:
@@ -31,38 +36,42 @@ def cut_patches(mesh: Mesh, support: Support, order: int, branches: Branches, bu
         if not cut.all():
             yield Patch(mesh, patch.cells[~cut], patch.reference, patch.weights, patch.side, patch.rows[~cut])
         if cut.any():
-            yield from _subdivided(patch, np.flatnonzero(cut), shape, order, branches, budget)
+            deepest = _DEPTH[shape.dimension] if jumps else (_DEPTH[shape.dimension] + 1) // 2
+            yield from _subdivided(patch, np.flatnonzero(cut), shape, order, branches, budget, deepest)
 
 
 def _subdivided(
-    patch: Patch, which: Ints, shape: ReferenceCell, order: int, branches: Branches, budget: int
+    patch: Patch, which: Ints, shape: ReferenceCell, order: int, branches: Branches, budget: int, deepest: int
 ) -> Iterator[Patch]:
     assert patch.rows is not None
     dimension = shape.dimension
     child_origins, child_axes = _children(shape)
-    points, weights = rule(shape.name, order + 2)
     origins, axes = np.zeros((len(which), dimension)), np.tile(np.eye(dimension), (len(which), 1, 1))
     leaves = []
-    for depth in range(1, _DEPTH[dimension] + 1):
+    for depth in range(1, deepest + 1):
         origins = (origins[:, None] + child_origins @ axes).reshape(-1, dimension)
         axes = (child_axes @ axes[:, None]).reshape(-1, dimension, dimension)
         which = np.repeat(which, len(child_origins))
         cut = np.zeros(len(which), dtype=bool)
-        if depth < _DEPTH[dimension] and len(which) * len(child_origins) < 2 * budget:
+        if depth < deepest and len(which) * len(child_origins) < 2 * budget:
             probes = _embed(patch, origins[:, None] + _probes(shape, 2) @ axes)
             cut = _is_cut(Patch(patch.mesh, patch.cells[which], probes), branches)
         leaves.append((which[~cut], origins[~cut], axes[~cut], np.full((~cut).sum(), 0.5 ** (depth * dimension))))
         which, origins, axes = which[cut], origins[cut], axes[cut]
         if not len(which):
             break
-    which, origins, axes, shares = (np.concatenate(column) for column in zip(*leaves, strict=True))
-    for start in range(0, len(which), _PER_PATCH):
-        part = slice(start, start + _PER_PATCH)
-        reference = _embed(patch, origins[part, None] + points @ axes[part])
-        rows = which[part]
-        yield Patch(
-            patch.mesh, patch.cells[rows], reference, shares[part, None] * weights, patch.side, patch.rows[rows]
-        )
+    # From the third halving on, parts are so small and so many that a low rule serves.
+    for levels, exact in ((leaves[:2], order + 2), (leaves[2:], order + 2 if dimension == 1 else 4)):
+        if not levels:
+            continue
+        points, weights = rule(shape.name, exact)
+        which, origins, axes, shares = (np.concatenate(column) for column in zip(*levels, strict=True))
+        for start in range(0, len(which), _PER_PATCH):
+            part = slice(start, start + _PER_PATCH)
+            reference, rows = _embed(patch, origins[part, None] + points @ axes[part]), which[part]
+            yield Patch(
+                patch.mesh, patch.cells[rows], reference, shares[part, None] * weights, patch.side, patch.rows[rows]
+            )
 
 
 def _is_cut(patch: Patch, branches: Branches) -> Bools:
