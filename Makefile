@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test check verify setup
+.PHONY: demo test test-mpi check verify setup
 
 demo: setup ## Solve a finned heat sink, and draw it
 	$(BIN)/fem solve cases/examples/heat-sink.toml
 
 test: setup ## Run the tests
 	$(BIN)/pytest -q -n auto
+
+test-mpi: ## Run the distributed tests, in an environment that is built once and kept outside the checkout
+	PYTHON=$(PYTHON) sh scripts/mpi-environment.sh
+	VERIFEM_TEST_MPI=1 "$$(sh scripts/mpi-environment.sh --path)/bin/python" -m pytest -q tests/parallel
 
 check: setup ## Lint everything, and check the source's types
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ from fem import progress
 from fem.errors import ConvergenceError, InputError, blame
 from fem.model import Modes, Problem, Solver, Time
 from fem.model.case import Case
+from fem.parallel.launch import require_alone
 from fem.solution.job import Job
 from fem.solution.known import checked_field
 from fem.solution.run import Recorder, run
@@ -32,7 +33,7 @@ def solve(
     Mesh and time step are refined until each quantity's own tolerance, or else the relative `tolerance`, is met. If one
     is missed, the `ConvergenceError` carries the best answer, with its error bars, as `solution`.
     """
-    options = {"time": time, "modes": modes, "method": method, "degree": degree, "solver": solver}
+    options: dict[str, Any] = {"time": time, "modes": modes, "method": method, "degree": degree, "solver": solver}
     solution = solve_recorded(problem, None, tolerance=tolerance, **options)
     if solution.shortfall is not None:
         raise ConvergenceError(solution.shortfall, solution=solution)
@@ -40,12 +41,22 @@ def solve(
 
 
 def solve_recorded(
-    problem: Problem | Case, recorder: Recorder | None, *, tolerance: float | None = None, **options: Any
+    problem: Problem | Case,
+    recorder: Recorder | None,
+    *,
+    tolerance: float | None = None,
+    refine: int = 0,
+    **options: Any,
 ) -> Solution:
     """As `solve`, with the states going to a recorder. A missed tolerance is left in the solution's `shortfall`."""
+    require_alone("solving from Python")
     began = perf_counter()
     with blame(file=problem.path if isinstance(problem, Case) else None):
         job = as_job(problem, **options)
+        if refine:
+            from fem.model.finer import refined_problem
+
+            job = replace(job, problem=refined_problem(job.problem, refine))
         meshed = perf_counter()
         exact = problem.exact if isinstance(problem, Case) and job.modes is None else None
         known = None if exact is None else checked_field(exact, job.problem, job.time.end if job.time else None)

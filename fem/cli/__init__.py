@@ -10,6 +10,7 @@ import typer
 
 from fem.cli import converge, mesh, new, solve, verify, view
 from fem.errors import FemError, InputError
+from fem.parallel import launch
 from fem.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -29,6 +30,7 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
@@ -37,6 +39,8 @@ def _options(
 
     Exit status: 0 done, 1 the numerics fell short, 2 bad input.
     """
+    if context.invoked_subcommand != "solve":
+        launch.require_alone(f'"fem {context.invoked_subcommand}"')
 
 
 def main() -> None:
@@ -48,6 +52,11 @@ def main() -> None:
     # Imports make many objects that live to the end. Searching them for garbage, then and at exit, is wasted time.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
+    with launch.one_voice():
+        _run()
+
+
+def _run() -> None:
     try:
         app(prog_name="fem")
     except FemError as error:

@@ -8,6 +8,7 @@ import typer
 from fem.cli import terminal
 from fem.cli.options import CaseFile, Json, NoOutput, Out, Sets, check_output, overrides
 from fem.errors import ConvergenceError, FemError, InputError, blame
+from fem.parallel import launch
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -25,6 +26,10 @@ Both = Annotated[bool, typer.Option("--cross-check", help="Solve by both methods
 Sweeps = Annotated[
     list[str] | None, typer.Option("--sweep", metavar="KEY=A,B,C", help="Solve for each value, and tabulate.")
 ]
+Refine = Annotated[int, typer.Option(min=0, max=20, metavar="N", help="Halve every edge of the mesh N times.")]
+Petsc = Annotated[
+    str | None, typer.Option(metavar="OPTIONS", help='Solve on PETSc, as under mpiexec, with these options, or "".')
+]
 
 
 def solve(
@@ -34,17 +39,27 @@ def solve(
     sweeps: Sweeps = None,
     resume: Resume = False,
     both: Both = False,
+    refine: Refine = 0,
+    petsc: Petsc = None,
     json: Json = False,
     out: Out = None,
     no_output: NoOutput = False,
 ) -> None:
     """Solve a case, print its quantities, and write its fields, pictures and report."""
+    check_output(no_output, out=out, resume=resume)
+    if petsc is not None or launch.ranks() > 1:
+        given = {"--tolerance": tolerance is not None, "--sweep": sweeps, "--resume": resume, "--cross-check": both}
+        for name, value in given.items():
+            if value:
+                raise launch.refusal(name)
+        return _distributed(case, sets, refine, petsc or "", json, out, no_output)
     from fem.api import solve_recorded
     from fem.model.case import load_case
     from fem.solution.latest import LatestOnly
 
-    check_output(no_output, out=out, resume=resume)
-    options = {"tolerance": tolerance}
+    if refine and (sweeps or tolerance is not None):
+        raise InputError("this goes with neither --sweep nor --tolerance. Set mesh.size.", key="--refine")
+    options: dict[str, Any] = {"tolerance": tolerance, **({"refine": refine} if refine else {})}
     if sweeps and both:
         raise InputError("a sweep cannot be cross-checked. Sweep solver.method, or check one value.", key="--sweep")
     if sweeps:
@@ -71,6 +86,24 @@ def solve(
             _print_written(written.path, ("report.html", "field.png", written.fields, "quantities.csv", "result.json"))
     if solution.shortfall is not None:
         raise ConvergenceError(solution.shortfall, file=str(case))
+    return None
+
+
+def _distributed(
+    case: Path, sets: list[str] | None, refine: int, petsc: str, json: bool, out: Path | None, no_output: bool
+) -> None:
+    launch.prepare(petsc)
+    from fem.parallel.solve import solve_distributed
+
+    with terminal.working():
+        outcome = solve_distributed(case, overrides(sets), refine=refine, options=petsc, out=out, write=not no_output)
+    terminal.warn(outcome.solution.warnings)
+    if json:
+        return terminal.print_json(outcome.document)
+    print_solution(outcome.solution, outcome.ranges)
+    print(f"\n{outcome.sentence}")
+    if outcome.folder is not None:
+        _print_written(outcome.folder, ("fields.pvtu", "fields.pvd", "quantities.csv", "result.json"))
     return None
 
 

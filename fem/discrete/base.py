@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from fem.arrays import Floats, Ints, Matrix
+from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.effort import Effort
 from fem.errors import ConvergenceError, InputError
 from fem.expressions.datum import Datum, Landmark
@@ -109,6 +109,10 @@ class Discretisation(ABC):
     def locator(self) -> Locator:
         return Locator(self.mesh, self.setup.mesh)
 
+    def marked_anywhere(self, vertices: Bools) -> Bools:
+        """Marks on the vertices, with those that other processes have made."""
+        return vertices
+
     def warnings(self) -> list[str]:
         return []
 
@@ -125,20 +129,7 @@ class Discretisation(ABC):
         )
 
     def landmarks(self, low: float, high: float) -> list[Landmark]:
-        """The features in time of all data, each seen from where it applies."""
-        mesh = self.mesh
-        places = {
-            datum: mesh.facet_corners(condition.facets).ravel()
-            for condition in self.setup.conditions
-            for datum in condition.data
-            if len(condition.facets) and "t" in datum.variables
-        }
-        marks: set[Landmark] = set()
-        for datum in self.setup.data:
-            if "t" in datum.variables:
-                points = mesh.points[places[datum]] if datum in places else mesh.points
-                marks.update(datum.landmarks("t", low, high, points[:: max(1, len(points) // 64)]))
-        return sorted(marks, key=lambda mark: mark.at)
+        return landmarks(self.setup, low, high)
 
     def lowest_reaction(self) -> float:
         """The least reaction in any cell at t = 0; unknown (−inf) where it changes or the user adds terms."""
@@ -150,7 +141,24 @@ class Discretisation(ABC):
         if "t" in reaction.variables:
             return -np.inf
         cells = np.arange(len(self.mesh.cells))
-        return float(reaction.on(Patch(self.mesh, cells, self.mesh.reference.centre[None])).min())
+        return -self.algebra().max(-reaction.on(Patch(self.mesh, cells, self.mesh.reference.centre[None])))
+
+
+def landmarks(setup: Setup, low: float, high: float) -> list[Landmark]:
+    """The features in time of all data, each seen from where it applies."""
+    mesh = setup.mesh
+    places = {
+        datum: mesh.facet_corners(condition.facets).ravel()
+        for condition in setup.conditions
+        for datum in condition.data
+        if len(condition.facets) and "t" in datum.variables
+    }
+    marks: set[Landmark] = set()
+    for datum in setup.data:
+        if "t" in datum.variables:
+            points = mesh.points[places[datum]] if datum in places else mesh.points
+            marks.update(datum.landmarks("t", low, high, points[:: max(1, len(points) // 64)]))
+    return sorted(marks, key=lambda mark: mark.at)
 
 
 def held_values(datum: Datum, points: Floats, t: float) -> Floats:

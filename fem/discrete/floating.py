@@ -47,9 +47,10 @@ def _flow_leaves_level_open(discrete: Discretisation, matrix: Matrix, labels: In
     patch = Patch(mesh, np.arange(len(mesh.cells)), mesh.reference.centre[None])
     carrier = product(Pointwise.of(setup.capacity), Pointwise.of(setup.velocity))
     speed = np.linalg.norm(carrier.value(patch, 0.0, guess[discrete.cell_unknowns, None]), axis=-1)[:, 0]
-    through = np.bincount(labels[discrete.cell_unknowns], speed * measures(mesh, revolved=True)) / mesh.extent
-    ones = np.ones(system.size)
-    leaks = np.minimum(*(np.bincount(labels, np.abs(sums)) for sums in (matrix @ ones, matrix.T @ ones)))
+    algebra, ones = system.algebra, np.ones(system.size)
+    through = algebra.sum_by(labels[discrete.cell_unknowns], speed * measures(mesh, revolved=True)) / mesh.extent
+    sums = (algebra.owned(algebra.completed(side @ ones)) for side in (matrix, matrix.T))
+    leaks = np.minimum(*(algebra.sum_by(algebra.owned(labels), np.abs(part)) for part in sums))
     return np.asarray((leaks <= 1e-2 * through) | (through == 0))
 
 
@@ -69,13 +70,10 @@ def judge(discrete: Discretisation, pieces: Ints, u: Floats) -> tuple[list[str],
         net, allowed = removed, allowed + 1e-2 * gross
     notes = []
     for piece in range(count):
-        whole = count == 1 and (pieces >= 0).all()
-        first = int(np.argmax(of_cell == piece))
-        body = (
-            "the body"
-            if whole
-            else f"the separate piece at {place(setup.mesh.points[setup.mesh.cells[first]].mean(0))}"
-        )
+        whole = count == 1 and not system.algebra.any((pieces < 0).any())
+        first = setup.mesh.cells[np.flatnonzero(of_cell == piece)[:1]]
+        middle = system.algebra.collect(list(setup.mesh.points[first].mean(axis=1)))[0]
+        body = "the body" if whole else f"the separate piece at {place(middle)}"
         if abs(net[piece]) > allowed[piece] and gross[piece]:
             raise InputError(
                 f"no steady state exists: {body} has only flux conditions, and its sources and fluxes do not balance."
@@ -110,10 +108,12 @@ def _inflow(discrete: Discretisation, of_cell: Ints, count: int, order: int) -> 
             cut |= patch.reference.ndim == 3
     for source in setup.point_loads:
         point = source.position(0.0)[None]
-        strength, piece = source.strength(point, 0.0, np.ones(1))[0], of_cell[discrete.locator.locate(point)[0][0]]
-        net[piece + 1] += strength
-        gross[piece + 1] += abs(strength)
-    return net[1:], gross[1:], cut
+        strength, cell = source.strength(point, 0.0, np.ones(1))[0], discrete.locator.locate(point)[0][0]
+        if cell >= 0:
+            net[of_cell[cell] + 1] += strength
+            gross[of_cell[cell] + 1] += abs(strength)
+    algebra = discrete.algebra()
+    return algebra.gather(net[1:]), algebra.gather(gross[1:]), algebra.any(cut)
 
 
 def _shape_error(discrete: Discretisation, of_cell: Ints, count: int) -> Floats:
@@ -132,4 +132,5 @@ def _mean_error(discrete: Discretisation, facets: Facets, of_cell: Ints, count: 
     mesh = discrete.setup.mesh
     areas, labels = measures(mesh, facets), of_cell[facets.cell] + 1
     totals = [np.bincount(labels, areas * weight, count + 1)[1:] for weight in (faceting(mesh, facets)[1], 1)]
+    totals = list(discrete.algebra().gather(np.array(totals)))
     return np.asarray(totals[0] / np.maximum(totals[1], 1e-300))

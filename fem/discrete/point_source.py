@@ -42,7 +42,7 @@ class PointTerm(Term):
                 return nowhere
             error.message = f"at t = {t:.6g} {error.message} Give the source a strength of 0 while it is outside."
             raise
-        if self._region is not None and cells[0] not in self._region:
+        if cells[0] < 0 or (self._region is not None and cells[0] not in self._region):
             return nowhere
         return point, *self._stencil(Patch(self._discrete.mesh, cells, reference[:, None]))
 

@@ -41,7 +41,7 @@ class FiniteElements(Discretisation):
         self._unknown_of = shared_unknowns(self.space, setup)
         self._equation = Equation(self, self.space, lumped=self._lumped)
         self._parts = cache(self._equation.parts)
-        self._flows: dict[tuple[bytes, bytes | None], Flow] = {}
+        self._flows: dict[tuple[object, ...], Flow] = {}
         self._rates: tuple[State, tuple[Floats | None, Floats | None]] | None = None
 
     @cached_property
@@ -55,7 +55,7 @@ class FiniteElements(Discretisation):
             self.algebra(coarse, self.space.effort),
             self._reduced(parts.capacity),
             self._reduced(parts.inertia),
-            dirichlet(self.space, self.setup, self._unknown_of),
+            dirichlet(self.space, self.setup, self._unknown_of, self.algebra()),
             definite=self.lowest_reaction() >= 0,
             landmarks=self.landmarks,
             stable_step=None if streamline is None else lambda u, t: streamline.stable_step(self._on_nodes(u), t),
@@ -98,16 +98,18 @@ class FiniteElements(Discretisation):
         weights = np.broadcast_to(measures(mesh)[:, None] * self._weight.value(centres, 0.0, None), nodes.shape)
         values = data.on(Patch(mesh, cells, inside))
         sums = [self._gathered(np.bincount(nodes.ravel(), (weights * factor).ravel())) for factor in (values, 1)]
-        return sums[0] / sums[1]
+        completed = self.algebra().completed
+        return completed(sums[0]) / completed(sums[1])
 
     def flow_out(self, state: State, facets: Facets, region: Ints | None = None) -> float:
-        key = facets.keys.tobytes(), None if region is None else region.tobytes()
+        own = facets.keys.tobytes(), None if region is None else region.tobytes()
+        key = (*own, *self.algebra().collect([hash(own)]))  # Two flows may differ in another process alone.
         if key not in self._flows:
             equation = (
                 self._equation if region is None else Equation(self, self.space, lumped=self._lumped, region=region)
             )
             whole = self._parts if region is None else cache(equation.parts)
-            self._flows[key] = Flow(self.setup, self.space, equation, whole, facets, region)
+            self._flows[key] = Flow(self.setup, self.space, equation, whole, facets, region, self.algebra())
         if self._rates is None or self._rates[0] is not state:
             first, second = (None if rate is None else self._on_nodes(rate) for rate in rates(self.system, state))
             self._rates = state, (first, second)

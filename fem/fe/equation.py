@@ -47,6 +47,7 @@ class Equation:
     def __init__(self, discrete: Discretisation, space: Space, *, lumped: bool, region: Ints | None = None) -> None:
         self._discrete, self._setup, self._space = discrete, discrete.setup, space
         self._lumped, self._region = lumped, region
+        self._anywhere = discrete.algebra().any  # All processes need the same terms, even if empty in some.
         self.streamline: Streamline | None = None
 
     def parts(self) -> Parts:
@@ -82,7 +83,7 @@ class Equation:
     def natural(self, condition: Condition, facets: Facets) -> Parts:
         """The terms of a condition on some of its facets. Their rows add up to the flow out."""
         parts, space, account = Parts(), self._space, f"[boundary.{condition.name}]"
-        if condition.kind in ("dirichlet", "periodic") or not len(facets):
+        if condition.kind in ("dirichlet", "periodic") or not self._anywhere(len(facets)):
             return parts
         law = exchange(self._setup, condition)
         if law.conductance is not None:
@@ -98,7 +99,7 @@ class Equation:
 
     def carried(self, facets: Facets) -> Parts:
         """∮ capacity (velocity·n) u v: the heat that a flow takes through exterior facets."""
-        if self._setup.kind != "heat" or self._setup.velocity is None or not len(facets):
+        if self._setup.kind != "heat" or self._setup.velocity is None or not self._anywhere(len(facets)):
             return Parts()
         outward = derive(_across, self.carrier, geometric=True)
         return Parts([bilinear(self._space, "mass", outward, facets, CARRIED)])
@@ -116,7 +117,7 @@ class Equation:
         parts = Parts([bilinear(self._space, "transport", against, self._region, None)])
         parts.extend(self.carried(self.own(self._space.mesh.exterior)))
         self.streamline = Streamline(self._space, self._setup, self._region)
-        terms, stored = self.streamline.parts()
+        terms, stored = self.streamline.parts(self._anywhere)
         parts.extend(Parts(terms, [] if self._lumped else stored))
         return parts
 

@@ -11,6 +11,7 @@ from fem.fe.space import Function, Space
 from fem.mesh.mapping import patches
 from fem.mesh.topology import Facets
 from fem.model.setup import Setup
+from fem.solvers.linear import Algebra
 
 
 class Flow:
@@ -29,8 +30,9 @@ class Flow:
         whole: Callable[[], Parts],
         facets: Facets,
         region: Ints | None,
+        algebra: Algebra,
     ) -> None:
-        mesh = space.mesh
+        mesh, self._algebra = space.mesh, algebra
         self._setup, self._space, self._equation, self._whole = setup, space, equation, whole
         one, other = mesh.both_sides(facets)
         wanted = np.concatenate([one.keys, other[other.cell >= 0].keys])
@@ -43,13 +45,13 @@ class Flow:
                 held += [side[side.cell >= 0].keys for side in mesh.both_sides(own)]
             elif condition.partner is not None:
                 held += [own.keys, equation.own(condition.partner).keys]
-        interface = np.zeros(0, dtype=np.int64)
+        interface: Ints = np.zeros(0, dtype=np.int64)
         if region is not None:
-            interface = np.setdiff1d(mesh.rim(region).keys, mesh.exterior.keys)
+            rim = mesh.rim(region)
+            interface = rim[mesh.both_sides(rim)[1].cell >= 0].keys
         keys = np.unique(np.concatenate([*held, interface]))
-        near = np.isin(
-            space.facet_nodes(Facets.from_keys(keys)), space.facet_nodes(Facets.from_keys(np.intersect1d(keys, wanted)))
-        )
+        self._nodes = algebra.among(np.unique(space.facet_nodes(Facets.from_keys(np.intersect1d(keys, wanted)))))
+        near = np.isin(space.facet_nodes(Facets.from_keys(keys)), self._nodes)
         keys = keys[near.any(axis=1)]
         self._held, self._wanted, self._interface = (
             Facets.from_keys(keys),
@@ -58,18 +60,19 @@ class Flow:
         )
 
     def __call__(self, u: Floats, t: float, rates: tuple[Floats | None, Floats | None]) -> float:
-        total = float(self._stated.rows(u, t, rates).sum())
-        if not len(self._held):
+        algebra = self._algebra
+        total = algebra.sum(self._stated.rows(u, t, rates))
+        if not algebra.any(len(self._held)):
             return total
         left_over = -self._whole().rows(u, t, rates)
         nodes = self._space.facet_nodes(self._held)
-        if self._wanted.all():
-            return total + float(left_over[np.unique(nodes)].sum())
+        if not algebra.any(not self._wanted.all()):
+            return total + algebra.sum(left_over[self._nodes])
         estimates, areas = self._estimates(Function(self._space, u), t)
         shares = np.repeat(areas + 1e-300, nodes.shape[1]).reshape(nodes.shape)
-        shares /= np.bincount(nodes.ravel(), shares.ravel())[nodes]
-        rest = left_over - np.bincount(nodes.ravel(), estimates.ravel(), len(u))
-        return total + float((estimates + shares * rest[nodes])[self._wanted].sum())
+        shares /= algebra.completed(np.bincount(nodes.ravel(), shares.ravel(), len(u)).astype(float))[nodes]
+        rest = algebra.completed(left_over - np.bincount(nodes.ravel(), estimates.ravel(), len(u)))
+        return total + algebra.sum((estimates + shares * rest[nodes])[self._wanted])
 
     def _estimates(self, field: Function, t: float) -> tuple[Floats, Floats]:
         """∫ (flux·n) v over each held facet for each of its nodes, from the gradient; and the facets' areas."""

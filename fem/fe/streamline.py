@@ -52,10 +52,10 @@ class Streamline(Term, Storage):
         self._everything = self._operator | (self._source.variables if self._source else frozenset())
         self.nonlinear, self.varies = "u" in self._everything, "t" in self._operator
 
-    def parts(self) -> tuple[list[Term], list[Storage]]:
+    def parts(self, anywhere: Callable[[object], bool] = bool) -> tuple[list[Term], list[Storage]]:
         """Its terms and storages in their cheapest form; none if no cell needs them."""
         zero = np.zeros(self._space.size)
-        if not self._steering & {"t", "u"} and not any(self._active(zero, 0.0)):
+        if not self._steering & {"t", "u"} and not anywhere(any(self._active(zero, 0.0))):
             return [], []
         stored: Storage = self
         if "u" not in self._steering:

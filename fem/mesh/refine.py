@@ -1,6 +1,6 @@
 """Refine a mesh everywhere or in places, keeping its groups, its curvature and its true boundary."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,8 @@ class Refinement:
 
     mesh: Mesh
     parent: Ints
+    facets: Callable[[Facets], Facets] = lambda facets: facets
+    """Gives the fine facets within coarse ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ def refine(
         base, factor = (geometry.base, geometry.factor) if isinstance(geometry, ScaledGeometry) else (geometry, 1.0)
         factor *= 0.5 if marked is None else (count / len(fine.cells)) ** (1 / mesh.dimension)
         fine = replace(fine, geometry=ScaledGeometry(base, factor))
-    return Refinement(fine.straightened() if mesh.curvature is None else fine, pieces.parent)
+    return Refinement(fine.straightened() if mesh.curvature is None else fine, pieces.parent, sides.within)
 
 
 def _require(cells: int) -> None:

@@ -44,7 +44,9 @@ def subdivide(mesh: Mesh) -> Pieces:
         # Cutting along the shortest diagonal keeps cells from growing flatter level by level.
         nodes = mesh.quadratic_nodes(np.arange(len(mesh.cells)))
         lengths = [((nodes[:, one] - nodes[:, other]) ** 2).sum(axis=1) for one, other in _DIAGONALS]
-        pattern[:, 4:] += 4 * np.argmin(lengths, axis=0).astype(np.int8)[:, None]
+        # Round-off must not settle a tie: a cell is cut the same way whichever part of the mesh it is refined with.
+        shortest = np.argmax(np.array(lengths) <= (1 + 1e-8) * np.min(lengths, axis=0), axis=0)
+        pattern[:, 4:] += 4 * shortest.astype(np.int8)[:, None]
     parent = np.repeat(np.arange(len(mesh.cells), dtype=np.int32), pattern.shape[1])
     cells = numbers[parent[:, None], children[pattern.ravel()]]
     return Pieces(cells, count, parent, pattern.ravel(), lagrange(mesh.cell_type, 2).corner_weights[children])

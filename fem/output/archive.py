@@ -42,4 +42,22 @@ def read_archive(path: Path) -> tuple[Header, Arrays]:
     if version != FORMAT:
         cause = f"this has format {version}, and this version of VeriFEM reads format {FORMAT}. Upgrade VeriFEM."
         raise InputError(cause, file=str(path))
-    return header, arrays
+    return header, arrays | _joined(path, header) if "parts" in header else arrays
+
+
+def part_name(name: str, part: int) -> str:
+    """Where one process of a distributed run keeps its stretch of an archive's arrays."""
+    folder, _, file = name.rpartition("/")
+    return f"{folder or '.'}/part_{part:05d}/{file}"
+
+
+def _joined(path: Path, header: Header) -> Arrays:
+    stretches: dict[str, list[Any]] = {}
+    for part in range(header["parts"]):
+        file = path.parent / part_name(path.name, part)
+        own, arrays = read_archive(file)
+        if own.get("run") != header.get("run"):
+            raise InputError("this belongs to another run. Solve the case again.", file=str(file))
+        for name, array in arrays.items():
+            stretches.setdefault(name, []).append(array)
+    return {name: np.concatenate(found, int(name.startswith("boundary_"))) for name, found in stretches.items()}

@@ -124,13 +124,17 @@ class ResultFolder:
 
     def write(self, name: str, content: Content) -> Path:
         """Write one file whole. `name` may have folders in it, with forward slashes."""
+        self.reserve(name)
+        write_whole(self.path / name, content)
+        return self.path / name
+
+    def reserve(self, name: str) -> None:
+        """Enter a file as ours, before this process or another writes it."""
         self.check(name)
         with writing(self.path / name):
             if not self._started:
                 self._set_aside()
             self._claim([name])
-        write_whole(self.path / name, content)
-        return self.path / name
 
     def remove(self, name: str) -> None:
         """Remove a file, if it is there and ours."""

@@ -33,6 +33,15 @@ def _joined(warnings: list[str], earlier: list[str]) -> list[str]:
     return warnings + [warning for warning in earlier if warning.partition(" but was used")[0] not in told]
 
 
+def summary(solution: Solution, token: str, count: int) -> bytes:
+    """What the `count` states of a run do not tell."""
+    estimates = {name: vars(estimate) for name, estimate in solution.quantities.items()}
+    plain = ("times", "energy", "balance", "warnings", "steps", "newton_residuals", "seconds", *VERDICTS)
+    header = {"run": token, "count": count, "quantities": estimates}
+    header |= {"eigenvalues": solution.eigenvalues and vars(solution.eigenvalues)}
+    return pack(header | {key: getattr(solution, key) for key in plain}, {})
+
+
 class Chore:
     """Work that is due at most every `pause` seconds, and never takes more than a fiftieth of the time."""
 
@@ -95,11 +104,7 @@ class FolderRecorder:
         solution.warnings[:] = _joined(solution.warnings, self._earlier_warnings)
         if self._series is not None:
             self._series.flush()
-        estimates = {name: vars(estimate) for name, estimate in solution.quantities.items()}
-        plain = ("times", "energy", "balance", "warnings", "steps", "newton_residuals", "seconds", *VERDICTS)
-        header = {"run": self._run.token, "count": len(self._outputs), "quantities": estimates}
-        header |= {"eigenvalues": solution.eigenvalues and vars(solution.eigenvalues)}
-        self._folder.write(SUMMARY, pack(header | {key: getattr(solution, key) for key in plain}, {}))
+        self._folder.write(SUMMARY, summary(solution, self._run.token, len(self._outputs)))
         self._folder.remove(CHECKPOINT)
 
     def rescue(self) -> None:

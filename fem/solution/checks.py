@@ -18,7 +18,7 @@ def check_radiation(discrete: Discretisation, state: State) -> None:
             continue
         field = discrete.field(state)
         # The first instants after a sudden change may undershoot a little.
-        lowest = -1e-2 * float(np.abs(field.values).max())
+        lowest = -1e-2 * discrete.algebra().max(np.abs(field.values))
         for patch in patches(discrete.mesh, condition.facets, discrete.degree):
             u = field.on(patch)
             if condition.ambient is not None and (ambient := condition.ambient(patch.points, state.t, u).min()) < 0:
@@ -69,18 +69,22 @@ def check_medium(discrete: Discretisation, state: State) -> None:
 def thin_layer_warning(discrete: Discretisation, before: State, after: State) -> list[str]:
     """Warn if heat from a sudden change at the boundary has not crossed even one layer of nodes by the first output."""
     setup, system = discrete.setup, discrete.system
-    rows = system.constraints.rows
-    if setup.kind != "heat" or not len(rows) or setup.capacity is None:
+    rows, algebra = system.constraints.rows, system.algebra
+    if setup.kind != "heat" or not algebra.any(len(rows)) or setup.capacity is None:
         return []
     jumps = np.abs(after.u - before.u)[rows]
-    sudden = rows[jumps > 0.1 * max(float(np.ptp(after.u)), float(np.ptp(before.u)), 1e-300)]
-    if not len(sudden):
+    sudden = rows[jumps > 0.1 * max(*(algebra.max(u) + algebra.max(-u) for u in (after.u, before.u)), 1e-300)]
+    if not algebra.any(len(sudden)):
         return []
     stiffness, stored = system.residual.jacobian(after.u, after.t), system.capacity.matrix(after.u, after.t).diagonal()
+    stored = algebra.completed(stored)
     if not stored[sudden].all():  # Held faces store nothing: look at the cells behind them.
         behind = np.unique(stiffness[sudden].indices)
         sudden = behind[stored[behind] != 0]
-    layers = np.median(np.abs(stiffness.diagonal()[sudden]) / stored[sudden]) * after.t
+    rates = np.full(system.size, np.nan)
+    rates[sudden] = np.abs(algebra.completed(stiffness.diagonal())[sudden]) / stored[sudden]
+    rates = algebra.owned(rates)
+    layers = algebra.median(rates[~np.isnan(rates)]) * after.t
     if layers > 3:
         return []
     return [
@@ -95,7 +99,8 @@ def silent_source_warning(discrete: Discretisation) -> list[str]:
     if source is None or source.variables != {"position"}:
         return []
     data = Pointwise.of(source)
-    if any(data.value(patch, 0.0, None).any() for patch in patches(discrete.mesh, None, 4, most=2**12)):
+    seen = any(data.value(patch, 0.0, None).any() for patch in patches(discrete.mesh, None, 4, most=2**12))
+    if discrete.algebra().any(seen):
         return []
     return ["The source is zero at every point where the mesh samples it. If it is confined, refine the mesh there."]
 

@@ -22,11 +22,11 @@ class Gauge:
     """A measurement made ready on one discretisation, so that a bad one is refused before any solving."""
 
     def __init__(self, discrete: Discretisation, measurement: Measurement) -> None:
-        self._discrete, self._measurement = discrete, measurement
+        self._discrete, self._measurement, self._algebra = discrete, measurement, discrete.algebra()
         with blame(key=measurement.key):
             if measurement.at is not None:
                 cells, reference = discrete.locator.locate(measurement.at[None])
-                self._point = Patch(discrete.mesh, cells, reference[:, None])
+                self._point = Patch(discrete.mesh, cells, reference[:, None]) if cells[0] >= 0 else None
             elif measurement.kind == "flow_out":
                 self._check_flow()
 
@@ -47,7 +47,7 @@ class Gauge:
             return values if measurement.of is None else measurement.of(patch.points, state.t, values)
 
         if measurement.kind == "point":
-            return float(sample(self._point)[0, 0])
+            return self._algebra.sum(np.zeros(0) if self._point is None else sample(self._point))
         if measurement.kind in ("integral", "mean"):
             if discrete.location == "cell" and measurement.of is None and measurement.boundary is None:
                 # What the cells hold is what the method conserves.
@@ -61,8 +61,10 @@ class Gauge:
             return total if measurement.kind == "integral" else total / size
         sign = 1 if measurement.kind == "max" else -1
         if measurement.of is None and self.support is None and (discrete.location == "cell" or discrete.degree == 1):
-            return sign * _highest_value(discrete, field, sign)
-        return sign * _highest(discrete, self.support, lambda patch: sign * sample(patch), _at_jumps(discrete, field))
+            highest = _highest_value(discrete, field, sign)
+        else:
+            highest = _highest(discrete, self.support, lambda patch: sign * sample(patch), _at_jumps(discrete, field))
+        return sign * self._algebra.max(np.array([highest]))
 
     def _integrate(self, sample: Sample, t: float) -> tuple[float, float]:
         mesh, degree, of = self._discrete.mesh, self._discrete.degree, self._measurement.of
@@ -70,7 +72,8 @@ class Gauge:
             parts = patches(mesh, self.support, degree)
         else:
             parts = cut_patches(mesh, self.support, 2 * degree + 2, lambda patch: of.branches(patch.points, t), 2**16)
-        sums = np.sum([((sample(patch) * patch.dx).sum(), patch.dx.sum()) for patch in parts], axis=0)
+        terms = [((sample(patch) * patch.dx).sum(), patch.dx.sum()) for patch in parts]
+        sums = self._algebra.gather(np.reshape(terms, (-1, 2)).sum(axis=0))
         return float(sums[0]), float(sums[1])
 
     def _check_flow(self) -> None:
@@ -79,7 +82,7 @@ class Gauge:
         assert facets is not None
         one, other = setup.mesh.both_sides(facets)
         if region is not None:
-            if not (np.isin(one.cell, region) | np.isin(other.cell, region)).any():
+            if not self._algebra.any((np.isin(one.cell, region) | np.isin(other.cell, region)).any()):
                 raise InputError("the boundary does not touch the region.")
             crossing = np.isin(one.cell, region) & np.isin(other.cell, region)
         else:
@@ -104,12 +107,14 @@ def _at_jumps(discrete: Discretisation, field: Field) -> Bools:
     """The cells that touch a jump in the held values. Between their nodes the field overshoots on any mesh."""
     mesh = discrete.mesh
     element, touched = lagrange(mesh.cell_type, 2), np.zeros(len(mesh.points), dtype=bool)
+    algebra = discrete.algebra()
+    spread = algebra.max(field.values) + algebra.max(-field.values)
     for condition in discrete.setup.conditions:
         for side, nodes in enumerate(element.side_nodes) if condition.kind == "dirichlet" else ():
             if len(facets := condition.facets[condition.facets.side == side]):
                 values = field.on(Patch(mesh, facets.cell, element.nodes[nodes]))
-                touched[mesh.facet_corners(facets[np.ptp(values, axis=1) > np.ptp(field.values) / 4])] = True
-    return np.asarray(touched[mesh.cells].any(axis=1))
+                touched[mesh.facet_corners(facets[np.ptp(values, axis=1) > spread / 4])] = True
+    return np.asarray(discrete.marked_anywhere(touched)[mesh.cells].any(axis=1))
 
 
 def _highest(discrete: Discretisation, support: Support, sample: Sample, nodes_only: Bools | None = None) -> float:

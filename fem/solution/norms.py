@@ -111,6 +111,9 @@ def compare(
             gaps = field.values - known.value(points, t) - (0 if levels is None else levels)
             gaps = gaps if exclude is None else gaps[exclude(points) == 0]
             highs = [(high, np.abs(gaps).max(initial=0)) for high, _ in highs]
+    algebra = discrete.algebra()
+    sums[:], gradient = algebra.gather(sums), not algebra.any(not gradient)
+    lows, highs = algebra.collect(lows), algebra.collect(highs)
     if not sums[0]:
         raise InputError("this leaves nothing of the body to compare.", key=exclude.key if exclude else None)
     high, largest = np.max(highs, axis=0).tolist()
@@ -155,9 +158,10 @@ def _free_levels(discrete: Discretisation, state: State, value: Truth) -> Floats
     if pieces is None:
         return None
     labels: Ints = pieces[discrete.cell_unknowns] + 1
-    field, sums = discrete.field(state), np.zeros((2, labels.max() + 1))
+    field, sums = discrete.field(state), np.zeros((2, int(discrete.algebra().max(labels.astype(float))) + 1))
     for patch in _quadrature(discrete):
         for row, density in zip(sums, (field.on(patch) - value(patch), np.ones(1)), strict=True):
             row += np.bincount(labels[patch.cells], (density * patch.dx).sum(axis=1), len(row))
+    sums[:] = discrete.algebra().gather(sums)
     sums[:, 0] = 0, 1
     return np.asarray(sums[0, labels] / sums[1, labels])

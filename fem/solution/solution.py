@@ -80,6 +80,8 @@ class Solution:
     ) -> None:
         self._job, self._discrete, self._states = job, discrete, states
         self._exact: ExactField | None = None
+        self._totals: tuple[int, int] | None = None
+        """The cells and unknowns of all processes, if this is the part of one."""
         self.times = times
         self.quantities = dict(quantities)
         self.eigenvalues = eigenvalues
@@ -126,7 +128,11 @@ class Solution:
 
     @property
     def unknowns(self) -> int:
-        return len(self._states[-1].u)
+        return self._totals[1] if self._totals else len(self._states[-1].u)
+
+    @property
+    def _cell_count(self) -> int:
+        return self._totals[0] if self._totals else len(self.mesh.cells)
 
     @property
     def points(self) -> Floats:
@@ -323,7 +329,7 @@ class Solution:
             "title": self.problem.title,
             "method": self.method,
             "degree": self.degree,
-            "cells": len(self.mesh.cells),
+            "cells": self._cell_count,
             "unknowns": self.unknowns,
             "times": _plain(self.times),
             "steps": self.steps,

@@ -1,11 +1,13 @@
 """Steady states, and the states that runs start from."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from fem.arrays import Floats
 from fem.discrete.base import Discretisation
 from fem.discrete.floating import floating_pieces, judge
-from fem.errors import BadValue
+from fem.errors import BadValue, ConvergenceError
 from fem.solvers.newton import Newton
 from fem.solvers.state import State
 from fem.solvers.steady import solve_steady
@@ -16,11 +18,28 @@ def steady_state(discrete: Discretisation, newton: Newton, notes: list[str]) -> 
     guess = _guess(discrete)
     pieces = floating_pieces(discrete, guess)
     if pieces is None:
-        return solve_steady(newton, guess), 0.0
+        return _anchored(newton, guess), 0.0
     u = solve_steady(newton, np.where(pieces >= 0, 0.0, guess), pieces)
     said, removed = judge(discrete, pieces, u)
     notes += said
     return u, removed
+
+
+def _anchored(newton: Newton, guess: Floats) -> Floats:
+    """The steady state of a body whose level is fixed, though maybe by a law that is flat at the guess.
+
+    Free convection, with a transfer of |u − ambient|^¼, is flat at the ambient level: start a little to either side.
+    """
+    system = newton.system
+    try:
+        return solve_steady(newton, guess)
+    except ConvergenceError:
+        if system.residual.nonlinear and len(newton.history) <= 1:
+            offset = 1 + 1e-2 * system.algebra.max(np.abs(guess))
+            for side in (offset, -offset):
+                with suppress(BadValue, ConvergenceError), system.algebra.together():
+                    return solve_steady(newton, guess + side)
+        raise
 
 
 def initial_state(discrete: Discretisation, newton: Newton, notes: list[str]) -> tuple[State, Floats]:
@@ -36,8 +55,9 @@ def initial_state(discrete: Discretisation, newton: Newton, notes: list[str]) ->
         u, shown = discrete.project(setup.initial), discrete.interpolate(setup.initial)
         try:
             if system.nonlinear:
-                system.residual(u, 0.0)
-                system.capacity.matrix(u, 0.0)
+                with system.algebra.together():
+                    system.residual(u, 0.0)
+                    system.capacity.matrix(u, 0.0)
         except BadValue:
             u = shown  # The overshoot left the range in which the coefficients are defined.
     if setup.kind != "wave":
@@ -77,6 +97,6 @@ def _stated_level(discrete: Discretisation) -> float:
                     axis=1
                 )
                 levels.append(float(datum(middles).mean()))
-        if levels:
+        if levels := discrete.algebra().collect(levels):
             return float(np.mean(levels))
     return 0.0

@@ -36,7 +36,7 @@ def headline(solution: Solution) -> str:
     method = f"finite elements of degree {solution.degree}" if solution.method == "fe" else "finite volumes"
     steps = "" if solution.steps is None else f", {solution.steps:,} time steps"
     return (
-        f"{len(solution.mesh.cells):,} cells, {method}, {solution.unknowns:,} unknowns{steps},"
+        f"{solution._cell_count:,} cells, {method}, {solution.unknowns:,} unknowns{steps},"
         f" {solution.seconds['total']:.2f} s"
     )
 

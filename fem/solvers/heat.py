@@ -65,16 +65,19 @@ def impose(implicit: Implicit, newton: Newton, storage: StorageSum, u: Floats, t
     """
     system = newton.system
     plain = system.constraints.imposed(u, t)
-    if plain is u or len(system.massless):
+    if not system.algebra.any(plain is not u) or len(system.massless):
         return plain
     try:
-        if storage.nonlinear:
-            kept = implicit.solve("jump", lambda v: storage.change(v, u, t), lambda v: storage.matrix(v, t), plain)[0]
-        else:
-            matrix = storage.matrix(u, t)
-            solver = system.algebra.solver(matrix, system.constraints.rows, symmetric=storage.symmetric, mass=True)
-            kept = plain - solver.solve(storage.change(plain, u, t))
-        system.residual(kept, t)
+        with system.algebra.together():
+            if storage.nonlinear:
+                kept, _ = implicit.solve(
+                    "jump", lambda v: storage.change(v, u, t), lambda v: storage.matrix(v, t), plain
+                )
+            else:
+                matrix = storage.matrix(u, t)
+                solver = system.algebra.solver(matrix, system.constraints.rows, symmetric=storage.symmetric, mass=True)
+                kept = plain - solver.solve(storage.change(plain, u, t))
+            system.residual(kept, t)
     except (BadValue, ConvergenceError):
         return plain  # The small overshoot left the range in which the coefficients are defined.
     return kept
@@ -149,7 +152,8 @@ class HeatStepper:
             if self._system.before_step is not None:
                 self._system.before_step(step)
             try:
-                stages, residuals, solver = self._stages(u, start, end, step)
+                with self._system.algebra.together():
+                    stages, residuals, solver = self._stages(u, start, end, step)
             except (BadValue, ConvergenceError):
                 failures += 1
                 if not self._system.nonlinear or failures > 10:
@@ -243,10 +247,10 @@ class HeatStepper:
         system = self._system
         capacity, stiffness = system.capacity.matrix(u, 0.0).diagonal(), system.residual.jacobian(u, 0.0)
         features = self._clock.shortest_features
-        sizes = [0.0]
+        sizes, completed = [0.0], system.algebra.completed
         for t, duration in features[:: max(1, len(features) // 32)]:
-            resistance = capacity / duration + np.abs(stiffness.diagonal())
-            sizes.append(system.algebra.max(np.abs(system.free(system.residual(u, t))) / resistance))
+            resistance = completed(capacity) / duration + np.abs(completed(stiffness.diagonal()))
+            sizes.append(system.algebra.max(np.abs(system.free(completed(system.residual(u, t)))) / resistance))
             sizes.append(system.algebra.max(np.abs(system.constraints.imposed(u, t) - u)))
         return max(sizes)
 
@@ -257,4 +261,4 @@ class HeatStepper:
         self._books["stored"] += algebra.sum(stored)
         self._books["put_in"] -= float(flows[flows < 0].sum())
         self._books["lost"] += float(flows[flows > 0].sum())
-        self._moved += algebra.sum(np.abs(stored)) / 2
+        self._moved += algebra.gross(stored) / 2

@@ -59,7 +59,7 @@ def _sparse(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: 
 
     size, symmetric = mass.shape[0], system.residual.symmetric
     # By Weyl's law this is somewhat less than the spacing of the lowest eigenvalues.
-    shift = floor - 0.1 * diagonal_rates(stiffness, mass).min() / size ** (2 / system.algebra.dimension)
+    shift = floor - 0.1 * diagonal_rates(system.algebra, stiffness, mass).min() / size ** (2 / system.algebra.dimension)
     solve = _free_solver(system, stiffness - shift * mass, 40 + 6 * count)
     random = np.random.default_rng(0)
     basis = np.zeros((size, 0))

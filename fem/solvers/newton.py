@@ -39,7 +39,7 @@ class Newton:
     ) -> tuple[Floats, LinearSolver]:
         """The root near `u`, and the last linear solver. A `thrifty` solve keeps a Jacobian while it works well."""
         value = residual(u)
-        self.history = [self._norm(value)]
+        self.history = [self._residual_norm(value)]
         solver, fresh = (linearise(u), True) if kept is None else (kept, False)
         step = solver.solve(-value)
         for _ in range(self.max_iterations):
@@ -49,7 +49,7 @@ class Newton:
             found = self._search(residual, solver, u, step, size, damp=fresh)
             if found is not None:
                 u, value, step = found
-                self.history.append(self._norm(value))
+                self.history.append(self._residual_norm(value))
                 following = self._largest(step)
                 if following <= self.goal(u) and following <= size / 2:
                     return u + step, solver
@@ -69,9 +69,9 @@ class Newton:
         while length >= _SHORTEST_STEP:
             trial = u + length * step
             try:
-                with np.errstate(over="ignore", invalid="ignore"):
+                with np.errstate(over="ignore", invalid="ignore"), self.system.algebra.together():
                     value = residual(trial)
-                    if np.isfinite(self._norm(value)):
+                    if np.isfinite(self._residual_norm(value)):
                         following = solver.solve(-value)
                         if self._norm(following) <= (1 - length / 4) * energy:
                             return trial, value, following
@@ -92,7 +92,11 @@ class Newton:
         return self.system.algebra.max(np.abs(vector))
 
     def _norm(self, vector: Floats) -> float:
-        return float(np.sqrt(self.system.algebra.sum(self.system.free(vector) ** 2)))
+        algebra = self.system.algebra
+        return float(np.sqrt(algebra.sum(algebra.owned(self.system.free(vector)) ** 2)))
+
+    def _residual_norm(self, value: Floats) -> float:
+        return self._norm(self.system.algebra.completed(value))
 
     def _failure(self, what: str, obstacle: str = "") -> ConvergenceError:
         shown = [f"{norm:.2e}" for norm in self.history]

@@ -29,7 +29,7 @@ class StabilityLimit:
             if not mass.diagonal().all():
                 stores = np.flatnonzero(mass.diagonal())
                 stiffness, mass = stiffness[stores][:, stores], mass[stores][:, stores]
-            ratios = diagonal_rates(stiffness, mass) + 1e-300
+            ratios = diagonal_rates(system.algebra, stiffness, mass) + 1e-300
             if self._known is None or np.abs(ratios / self._known[0] - 1).max() > 0.02:
                 limit = self._formula(max(_largest_eigenvalue(system, stiffness, mass), 1e-300))
                 self._known = ratios, min(limit, system.stable_step(u, t) if system.stable_step else np.inf)

@@ -68,12 +68,13 @@ def balance(system: System, state: State, removed: float = 0.0) -> float:
     else:
         stored = stored_rates(system, state, rates(system, state))
         residual = system.residual.precise if system.residual.drowned(state.u, state.t) else system.residual
-        held = sum(stored, residual(state.u, state.t))[system.constraints.rows]
+        rows = sum(stored, residual(state.u, state.t))
+        held = rows - system.free(rows)
         sums = [*(algebra.sum(part) for part in stored), -algebra.sum(held), removed]
         flows = np.concatenate([system.residual.accounts(state.u, state.t), sums])
         # Flows that enter and leave under one account count too.
         parts = [held, *stored, *(term.residual(state.u, state.t) for term in system.terms if term.account)]
-        gross = max(algebra.sum(np.abs(part)) for part in parts) / 2
+        gross = max(algebra.gross(part) for part in parts) / 2
         jacobian = system.residual.jacobian(state.u, state.t)
         content = state.u if jacobian is None else jacobian.diagonal() * state.u
     largest = max(float(np.abs(flows).max()), gross)

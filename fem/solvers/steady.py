@@ -124,7 +124,7 @@ def solve_steady(newton: Newton, guess: Floats, floating: Ints | None = None) ->
     if not system.residual.nonlinear:
         solver = linearise(u)
         return _refined(system, solver, u + solver.solve(-system.residual(u, 0.0)))
-    if u is not guess:
+    if system.algebra.any(u is not guess):
         # Spread the boundary values inwards first: a cliff at the boundary is a poor place to linearise about.
         u = u + linearise(guess).solve(-(system.residual.jacobian(guess, 0.0) @ (u - guess)))
     return newton.solve(lambda u: system.residual(u, 0.0), linearise, u)[0]

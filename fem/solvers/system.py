@@ -85,7 +85,7 @@ class TermSum(_Sum):
         """Whether the round-off in a plain call would show beside the flows."""
         if self._matrix is None:
             return False
-        flows = self._algebra.sum(np.abs(self(u, t))) + float(np.abs(self.accounts(u, t)).sum())
+        flows = self._algebra.gross(self(u, t)) + float(np.abs(self.accounts(u, t)).sum())
         return self._algebra.sum(np.abs(self._matrix.diagonal() * u)) > 1e5 * flows
 
     def accounts(self, u: Floats, t: float) -> Floats:
@@ -192,7 +192,7 @@ class System:
         return vector
 
 
-def diagonal_rates(matrix: Matrix, storage: Matrix) -> Floats:
+def diagonal_rates(algebra: Algebra, matrix: Matrix, storage: Matrix) -> Floats:
     """The size of a matrix's diagonal over that of C or M, for the unknowns that store anything."""
-    stored = storage.diagonal()
-    return np.asarray(np.abs(matrix.diagonal()[stored != 0]) / stored[stored != 0])
+    diagonal, stored = (algebra.owned(algebra.completed(part.diagonal())) for part in (matrix, storage))
+    return np.asarray(np.abs(diagonal[stored != 0]) / stored[stored != 0])

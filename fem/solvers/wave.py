@@ -140,7 +140,7 @@ class WaveStepper:
         """The rate with the boundary's own rate in the constrained rows, and the same momentum in the free ones."""
         system = self._system
         held = system.constraints.derivatives(t, span)[0]
-        if np.array_equal(held, rate[system.constraints.rows]):
+        if not system.algebra.any((held != rate[system.constraints.rows]).any()):
             return rate
         return solve_storage(system, system.inertia, State(u, t), system.inertia.times(rate, u, t), held)
 
@@ -149,8 +149,9 @@ class WaveStepper:
         system, end = self._system, self._outputs[-1]
         if self._scheme == "leapfrog":
             return min(0.9 * self._limit.at(u, 0.0), end / 50)
+        algebra = system.algebra
         squares = [
-            system.algebra.median(diagonal_rates(system.residual.jacobian(u, t), system.inertia.matrix(u, t)))
+            algebra.median(diagonal_rates(algebra, system.residual.jacobian(u, t), system.inertia.matrix(u, t)))
             for t in (np.linspace(0, end, 5) if system.varies else [0.0])
         ]
         step = min(1.5 / np.sqrt(max(*squares, 1e-300)), end / 20)
@@ -162,7 +163,8 @@ class WaveStepper:
         if not system.capacity:
             return 0.0
         if self._damping_rate is None or system.nonlinear or system.varies:
-            damping, mass = (storage.matrix(u, t).diagonal() for storage in (system.capacity, system.inertia))
+            storages = system.capacity, system.inertia
+            damping, mass = (system.algebra.completed(storage.matrix(u, t).diagonal()) for storage in storages)
             ratios = np.abs(system.free(damping)) / np.where(mass != 0, mass, 1)
             ratios[damped_rows(system, u, t)] = np.inf
             self._damping_rate = system.algebra.max(ratios)

@@ -1,14 +1,18 @@
 """All that the solvers do with vectors and matrices beyond adding them, so that another back end can stand in."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from fem.arrays import Floats, Ints, Matrix
 from fem.effort import Effort
 from fem.solvers.linear.sparse import is_shared, multiply
+
+Item = TypeVar("Item")
+Vector = TypeVar("Vector", Floats, Ints)
 
 
 class LinearSolver(Protocol):
@@ -24,6 +28,9 @@ class Algebra:
     """Linear algebra within one process.
 
     `dimension` is the mesh's, which sets the cost of a factorisation. `coarse` gives the prolongation from degree 1.
+
+    Across processes, each has the unknowns of its own cells. A field has the same value in every copy of an unknown.
+    Matrices, residuals and weights are partial: the copies add up. Every process must call the same methods in turn.
     """
 
     dimension: int
@@ -68,6 +75,34 @@ class Algebra:
     def gather(self, totals: Floats) -> Floats:
         """Add up totals that each process formed over its own share."""
         return totals
+
+    def completed(self, partial: Floats, rows: Ints | None = None) -> Floats:
+        """A partial vector, or these `rows` of one, with the other processes' parts added."""
+        return partial
+
+    def owned(self, vector: Vector) -> Vector:
+        """The entries of a field that this process counts, so that each is counted once."""
+        return vector
+
+    def gross(self, partial: Floats) -> float:
+        """The sum of the magnitudes in a partial vector."""
+        return self.sum(np.abs(self.owned(self.completed(partial))))
+
+    def among(self, rows: Ints) -> Ints:
+        """Rising rows, with those that other processes name."""
+        return rows
+
+    def any(self, truth: object) -> bool:
+        """Whether this holds in any process. Ask before a branch that they must all take."""
+        return bool(truth)
+
+    def collect(self, items: list[Item]) -> list[Item]:
+        """The items of all processes."""
+        return items
+
+    def together(self) -> AbstractContextManager[None]:
+        """An error inside is raised in every process, so that all can recover from it."""
+        return nullcontext()
 
     def sum_by(self, labels: Ints, vector: Floats) -> Floats:
         """Sums for the labels 0, 1, ...; entries labelled -1 are left out."""
