@@ -55,7 +55,7 @@ class SharedAlgebra(Algebra):
 
     def completed(self, partial: Floats, rows: Ints | None = None) -> Floats:
         if rows is None:
-            return self.layout.spread(self.layout.added(partial))
+            return self.layout.completed(partial)
         whole = np.zeros(len(self._owned))
         whole[rows] = partial
         return self.completed(whole)[rows]

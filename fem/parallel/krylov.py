@@ -82,7 +82,7 @@ class Krylov:
         self._free[held] = 0
         self._matrix = layout.matrix(decoupled(matrix, self._free))
         self._matrix.setOption(PETSc.Mat.Option.SPD, self._definite)
-        self._x = self._matrix.createVecRight()
+        self._x, self._right = self._matrix.createVecs()
         self._options = PETSc.Options(self._prefix or None)
         if mass or algebra.method == "cg":
             self._plan = ["jacobi"]
@@ -93,7 +93,8 @@ class Krylov:
         self._ksp: Any = None
 
     def solve(self, right: Floats, within: float = 0.0) -> Floats:
-        whole = self._layout.added(right * self._free)
+        whole = self._right
+        self._layout.add(right * self._free, whole)
         size = self._algebra.max(np.abs(whole.array_r))
         if not np.isfinite(size):
             raise ConvergenceError("the solution grew beyond all bounds.")

@@ -24,13 +24,16 @@ class Layout:
         wanted = PETSc.IS().createGeneral(self._numbers, comm=PETSc.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._global, wanted, self._local, None)
 
-    def added(self, partial: Floats) -> Any:
-        """The sum of the ranks' partial vectors, in a PETSc vector that the next call overwrites."""
+    def add(self, partial: Floats, into: Any) -> None:
+        """Put the sum of the ranks' partial vectors into a PETSc vector."""
         self._local.array[:] = partial
         self.team.roll_call()
-        self._global.zeroEntries()
-        self._scatter.scatter(self._local, self._global, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        return self._global
+        into.zeroEntries()
+        self._scatter.scatter(self._local, into, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+
+    def completed(self, partial: Floats) -> Floats:
+        self.add(partial, self._global)
+        return self.spread(self._global)
 
     def spread(self, vector: Any) -> Floats:
         """A PETSc vector's values at this rank's unknowns."""
@@ -63,9 +66,9 @@ class Layout:
         counts = team.everyone(len(mine))
         if not sum(counts):
             return None
-        numbers = np.zeros(len(free))
+        numbers: Floats = np.zeros(len(free))
         numbers[mine] = sum(counts[: team.rank]) + np.arange(len(mine))
-        numbers = self.spread(self.added(numbers))
+        numbers = self.completed(numbers)
         kept = owned[entries.row] & (free[entries.row] * free[vertices][entries.col] > 0)
         places = (np.cumsum(owned) - 1)[entries.row[kept]], numbers[vertices].astype(np.int64)[entries.col[kept]]
         own = csr_array((entries.data[kept], places), shape=(self._sizes[0], sum(counts)))
