@@ -43,6 +43,7 @@ class Enthalpy:
             values = datum(np.broadcast_to(points[owner, None], (*u.shape, points.shape[1])), t, u)
             coarse, fine = values[:, :3] @ _RULES[0][1] / 2, values[:, 3:] @ _RULES[1][1] / 2
             rough = (np.abs(fine - coarse) > 1e-10 * np.abs(fine)) & (depth < 39) & (len(owner) < 64 * len(low) + 4096)
+            rough &= right - left > 256 * np.spacing(np.abs(right))  # Or the nodes round onto a cut, at any depth.
             total += np.bincount(owner[~rough], (fine * (right - left))[~rough], len(low))
             if not rough.any():
                 break

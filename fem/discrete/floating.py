@@ -1,11 +1,13 @@
 """Steady problems on pieces whose level nothing fixes: finding them, and judging whether a steady state exists."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from fem.arrays import Floats, Ints, Matrix
 from fem.discrete.base import CARRIED, Discretisation
 from fem.discrete.pointwise import Pointwise, product
-from fem.errors import InputError, place
+from fem.errors import BadValue, InputError, place
 from fem.mesh.cutting import cut_patches
 from fem.mesh.mapping import Patch, Support, measures
 from fem.mesh.surface import faceting
@@ -27,11 +29,11 @@ def floating_pieces(discrete: Discretisation, guess: Floats) -> Ints | None:
     ones = np.ones(system.size)
     for term in system.terms:
         if term.account not in (None, CARRIED):
-            # A nonlinear term may happen to be flat at the guess.
-            for u in (guess, 1.1 * guess + 1)[: 1 + term.nonlinear]:
-                part = term.jacobian(u, 0.0)
-                if part is not None:
-                    anchors += np.abs(part @ ones) > 1e-10 * (abs(part) @ ones)
+            # A nonlinear term may happen to be flat at the guess, and need not be defined on both sides of it.
+            for u in (guess, 1.1 * guess + 1, 0.9 * guess - 1)[: 1 + 2 * term.nonlinear]:
+                with suppress(BadValue), system.algebra.together():
+                    if (part := term.jacobian(u, 0.0)) is not None:
+                        anchors += np.abs(part @ ones) > 1e-10 * (abs(part) @ ones)
     floats = system.algebra.sum_by(labels, anchors) == 0
     if discrete.setup.kind == "heat" and discrete.setup.velocity is not None and floats.any():
         floats &= _flow_leaves_level_open(discrete, matrix, labels, guess)

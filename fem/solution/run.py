@@ -11,7 +11,7 @@ from fem import progress, threads
 from fem.arrays import Floats
 from fem.discrete.base import Discretisation
 from fem.errors import InputError
-from fem.solution import checks
+from fem.solution import checks, resolution
 from fem.solution.job import Job
 from fem.solution.measure import Gauge
 from fem.solution.solution import Estimate, Solution
@@ -103,6 +103,7 @@ def run(job: Job, recorder: Recorder | None = None) -> Solution:
         *notes,
         *discrete.warnings(),
         *checks.silent_source_warning(discrete),
+        *resolution.narrow_data_warnings(discrete, 0.0 if job.time is None else job.time.end),
     ]
     told += [warning for datum in setup.every_datum for warning in datum.warnings((lowest, highest))]
     return Solution(
@@ -133,6 +134,7 @@ def _march(
     scheme = time.scheme or scheme
     stepper: HeatStepper | WaveStepper
     if discrete.setup.kind == "wave":
+        notes += resolution.short_wave_warning(discrete, start, time.end)
         stepper = WaveStepper(newton, time.output_times, scheme=scheme, step=time.step, scale=job.step_scale)
     else:
         stepper = HeatStepper(

@@ -72,6 +72,10 @@ class Clock:
         start, end = self._stops[self._interval].leave, self._stops[self._interval + 1].arrive
         return start + (self._base + self._fraction) * ((end - start) / self._count)
 
+    def opening(self, longest: float) -> float:
+        """How long the data stay smooth from t = 0, up to `longest`. It is 0 if they jump at once."""
+        return 0.0 if self._stops[0].jump else min(longest, self._stops[1].arrive)
+
     def propose(self) -> tuple[float, float, float]:
         """The start, end and length of the next step."""
         start, end = self._stops[self._interval].leave, self._stops[self._interval + 1].arrive
@@ -124,9 +128,9 @@ def _stops(outputs: Sequence[float], landmarks: Sequence[Landmark]) -> list[_Sto
     for mark in landmarks:
         if mark.kind != "pulse" and 0 <= mark.at <= end:
             jump = mark.kind == "jump"
-            stops.append(
-                _Stop(mark.at, max(math.nextafter(mark.at, math.inf), 1e-100 * end) if jump else mark.at, False, jump)
-            )
+            # sin(t / 60) > 0 switches a few denormals after 0, which is no interval to step across.
+            at = mark.at if mark.at > 1e-100 * end else 0.0
+            stops.append(_Stop(at, max(math.nextafter(at, math.inf), 1e-100 * end) if jump else at, False, jump))
     merged: list[_Stop] = []
     for stop in sorted(stops, key=lambda stop: stop.arrive):
         if merged and stop.arrive - merged[-1].leave <= 1e-14 * stop.arrive and not (stop.output and merged[-1].output):

@@ -121,7 +121,7 @@ class HeatStepper:
             self._books, self._moved, self._floor = dict(start.energy), start.memory["moved"], start.memory["floor"]
         else:
             if self._outputs[0] == 0:
-                yield State(u, 0.0, 1e-3 * self._outputs[-1], energy=dict(self._books))
+                yield State(u, 0.0, clock.opening(1e-3 * self._outputs[-1]), energy=dict(self._books))
             if self._step is None:
                 self._floor = 1e-2 * self._forecast(u)
                 clock.wish = self._outputs[-1] / 16

@@ -32,7 +32,7 @@ class Constraints:
 
     def derivatives(self, t: float, span: float) -> tuple[Floats, Floats]:
         """The values' first and second time derivatives, from the side and over a small share of a signed `span`."""
-        if not self.varies:
+        if not self.varies or not span:
             return np.zeros(len(self.rows)), np.zeros(len(self.rows))
         step = (t + 1e-2 * span) - t
         values = np.array([self.values(t + count * step) for count in range(4)])

@@ -46,7 +46,8 @@ class WaveStepper:
         if start.memory:
             clock.restore(start.memory)
         elif self._outputs[0] == 0:
-            yield State(u, 0.0, longest, rate, energy=self._energy(self._massless.settled(u, 0.0), rate, 0.0))
+            energy = self._energy(self._massless.settled(u, 0.0), rate, 0.0)
+            yield State(u, 0.0, clock.opening(longest), rate, energy=energy)
         while clock.running:
             if self._scheme == "leapfrog" and self._step is None:
                 clock.wish = self._limit.at(u, clock.now)

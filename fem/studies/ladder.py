@@ -12,6 +12,7 @@ from fem.errors import InputError
 from fem.mesh.mesh import Mesh
 from fem.mesh.refine import refine
 from fem.model import Time
+from fem.model.resolve import resolve
 from fem.solution.job import Job
 from fem.solution.known import ExactField
 from fem.solution.norms import Comparison, compare
@@ -51,6 +52,10 @@ class Ladder:
         time = job.time and replace(job.time, outputs=None)
         solver = replace(job.solver, linear_tolerance=min(job.solver.linear_tolerance, ROUND_OFF))
         self._job, self._known, self._levels = replace(job, time=time, solver=solver), known, levels
+        self._tightest = _TIGHTEST
+        if known is None and any("u" in datum.variables for datum in resolve(job.problem).data):
+            # Every stage carries the error of a Newton solve, and a quantity may be right on the first mesh already.
+            self._tightest = max(_TIGHTEST, 100 * solver.nonlinear_tolerance)
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
@@ -166,14 +171,14 @@ class Ladder:
                 rungs.append(self._heat(size, job, min(time.tolerance, _MARGIN * expected / 2)))
                 # Only now is it known how small an error each of the last two levels had to show.
                 for at, again in ((-1, job), (-2, earlier)):
-                    if again and rungs[at].noise > max(wanted := _MARGIN * _signal(rungs, at), _TIGHTEST):
+                    if again and rungs[at].noise > max(wanted := _MARGIN * _signal(rungs, at), self._tightest):
                         rungs[at] = self._heat(rungs[at].size, again, wanted / 2)
             earlier = job
         return rungs
 
     def _heat(self, size: float, job: Job, tolerance: float) -> Rung:
         assert job.time is not None
-        tolerance = max(tolerance, _TIGHTEST)
+        tolerance = max(tolerance, self._tightest)
         return self._solve(size, replace(job, time=Time(job.time.end, tolerance=tolerance)), tolerance)
 
     def _solve(self, size: float, job: Job, noise: float = ROUND_OFF) -> Rung:

@@ -136,3 +136,17 @@ def test_a_blow_up_is_an_error(slab):
     """u' = u² from 1 is infinite at t = 1."""
     with pytest.raises(fem.ConvergenceError, match=r"t = (1|0\.999)"):
         fem.solve(Problem(shapes.slab(length=1, size=0.5), Heat(source="u^2"), initial=1), time=Time(2, tolerance=1e-4))
+
+
+def test_a_square_wave_that_switches_on_at_the_start():
+    # The insulated slab keeps the source's integral: it is on for half of each period.
+    problem = fem.Problem(fem.shapes.slab(length=1, size=0.5), fem.Heat(source="sin(2 * pi * t / 60) > 0"))
+    assert fem.solve(problem, time=fem.Time(120)).mean() == pytest.approx(60, rel=1e-10)
+
+
+@pytest.mark.parametrize("method", ["fe", "fv"])
+def test_the_flow_at_the_start_is_that_of_the_steady_state_before_a_jump(method):
+    ends = {"left": fem.Dirichlet("1 + (t > 0)"), "right": fem.Dirichlet(0)}
+    problem = fem.Problem(fem.shapes.slab(length=1, size=0.1), fem.Heat(), boundaries=ends, initial="steady")
+    solution = fem.solve(problem, time=fem.Time(1, outputs=[0]), method=method)
+    assert solution.flow_out("left", t=0) == pytest.approx(-1, rel=1e-9)  # Fourier's law on u = 1 - x.

@@ -111,3 +111,13 @@ def test_a_melting_front():
     solution = fem.solve(problem, time=Time(0.25, tolerance=1e-2), degree=1)
     assert solution.at([0.3])[0] == pytest.approx(1 - erf(0.3) / erf(root), abs=0.01)
     assert solution.balance < 1e-8
+
+
+@pytest.mark.parametrize("method", ["fe", "fv"])
+@pytest.mark.parametrize(("source", "transfer"), [(100, "abs(u - 293)^0.25"), (-100, "(293 - u)^0.25")])
+def test_free_convection_starts_from_the_ambient_level_where_it_is_flat(method, source, transfer):
+    # All of the source leaves through the face, so |u - 293|^1.25 = 100 there.
+    air = {"right": fem.Robin(transfer=transfer, ambient=293)}
+    problem = fem.Problem(fem.shapes.slab(length=1, size=0.1), fem.Heat(source=source), boundaries=air)
+    surface = fem.solve(problem, method=method).mean(boundary="right")
+    assert surface == pytest.approx(293 + np.sign(source) * 100**0.8, rel=1e-9)

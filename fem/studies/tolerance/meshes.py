@@ -1,20 +1,20 @@
 """The next mesh: which cells to refine, within the budget."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from fem import memory
 from fem.arrays import Floats, Ints
-from fem.discrete.pointwise import Pointwise
 from fem.mesh.build import to_simplices
-from fem.mesh.mapping import Support, measures, patches, support_size
+from fem.mesh.mapping import measures
 from fem.mesh.mesh import Mesh
 from fem.mesh.refine import Refinement, refine
 from fem.model.resolve import resolve
-from fem.model.setup import Coefficient, Setup
+from fem.model.setup import Setup
 from fem.solution.job import Job
+from fem.solution.resolution import missed_cells
+from fem.solvers.linear import Algebra
 
 _SAMPLES = 1e6
 
@@ -75,30 +75,14 @@ def resolve_data(job: Job, most: float) -> Job:
 
     Two meshes that both miss such a feature would agree, and both be wrong.
     """
+    algebra, end = Algebra(job.problem.mesh.dimension), 0.0 if job.time is None else job.time.end
     for _ in range(16):
         setup = resolve(job.problem)
-        missed = np.unique(np.concatenate([np.zeros(0, dtype=int), *_missed(setup)]))
+        found = [cells for _, cells in missed_cells(setup, algebra, end, _SAMPLES)]
+        missed = np.unique(np.concatenate([np.zeros(0, dtype=int), *found]))
         local = job.problem.mesh.reference.simplex and job.solver.method == "fe"
         refinement = within_budget(job, setup, missed if local else None, most) if len(missed) else None
         if refinement is None:
             break
         job = on_mesh(job, refinement.mesh)
     return job
-
-
-def _missed(setup: Setup) -> Iterator[Ints]:
-    mesh = setup.mesh
-    loads: list[tuple[object, Support]] = [(data, None) for data in (setup.source, setup.initial, setup.initial_rate)]
-    loads += [(Coefficient.of(c.flux_in), c.facets) for c in setup.conditions if c.flux_in is not None]
-    for data, support in loads:
-        if not isinstance(data, Coefficient) or "position" not in data.variables or "u" in data.variables:
-            continue
-        count, axes = support_size(mesh, support), mesh.dimension - (support is not None)
-        dense = int(np.clip(2 * (_SAMPLES / count) ** (1 / max(axes, 1)), 8, 200))
-        totals = np.zeros((2, count))
-        for row, order in enumerate((4, dense)):
-            for patch in patches(mesh, support, order):
-                totals[row, patch.rows] = (np.abs(Pointwise.of(data).value(patch, 0.0, None)) * patch.dx).sum(axis=1)
-        gaps = np.abs(totals[0] - totals[1])
-        rows = np.flatnonzero((gaps > 0.02 * totals[1].sum()) & (gaps > 0.3 * totals[1]))
-        yield rows if support is None else support[rows].cell  # type: ignore[union-attr]
