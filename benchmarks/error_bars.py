@@ -1,10 +1,11 @@
-"""Do the error bars hold? Solves every verification case that has a known answer to two tolerances, from a coarse mesh.
+"""Do the error bars hold? Solves each verification case with a known answer to two tolerances, from a coarse mesh.
 
-python benchmarks/error_bars.py [--method fv] [NAME ...]
+python benchmarks/error_bars.py [--method fv] [--corner] [NAME ...]
 """
 
 import argparse
 import time
+from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 
 import fem
 from fem.expressions import evaluate_number
+from fem.mesh.refine import refine
 from fem.solution.known import exact_field
 
 CASES = Path(__file__).parent.parent / "cases" / "verification"
@@ -35,12 +37,29 @@ def truth(case: fem.Case) -> np.ndarray | None:
     return exact_field(case.exact, case.problem).value(point, case.time and case.time.end)
 
 
+def corner() -> None:
+    """The L-shaped membrane's first eigenvalue to a relative 1e-6, by local and by uniform refinement."""
+    exact, outline = 9.639723844, [[0, 0], [1, 0], [1, 1], [-1, 1], [-1, -1], [0, -1]]
+    problem = fem.Problem(
+        fem.shapes.polygon(points=outline, size=0.5), fem.Wave(), boundaries={"exterior": fem.Dirichlet(0)}
+    )
+    local = fem.solve(problem, modes=fem.Modes(1), tolerance=1e-6)
+    error, bar = abs(local.eigenvalues.value[0] - exact), local.eigenvalues.error[0]
+    print(f"Local: {local.unknowns:,} unknowns, error {error:.1e}, bar {bar:.1e}")
+    while (uniform := fem.solve(problem, modes=fem.Modes(1))).unknowns < 10 * local.unknowns:
+        problem = replace(problem, mesh=refine(problem.mesh).mesh)
+    print(f"Uniform: {uniform.unknowns:,} unknowns, error {abs(uniform.eigenvalues.value[0] - exact):.1e}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=["*"])
     parser.add_argument("--method", default="fe")
     parser.add_argument("--loose", action="store_true", help="only the looser tolerance")
+    parser.add_argument("--corner", action="store_true", help="local against uniform refinement, in place of the table")
     options = parser.parse_args()
+    if options.corner:
+        return corner()
     print("| Case | Tolerance | Unknowns | Rounds | True error | Bar | Bar over error | Seconds |\n|---|" + "--:|" * 7)
     ratios, missed, short = [], 0, 0
     for path in sorted(CASES.glob("*.toml")):

@@ -51,7 +51,7 @@ class Adjoint:
         if self._duration is not None:
             residual = residual + system.capacity.times(error, fine.u, fine.t) / self._duration
         residual = system.free(residual)
-        parts = (dual - self._prolongation @ kept) * residual + direct * error
+        parts = (dual - self._prolongation @ kept) * residual
         # Errors in the flux give nodal defects that all but cancel between neighbours, so they are taken cell by cell.
         nodal = self._prolongation.T @ (residual + _inner(self._fine, lifted, fine.t)) - _inner(
             self._coarse, coarse.u, fine.t
@@ -62,7 +62,9 @@ class Adjoint:
         children = np.flatnonzero(np.isin(self._parent, cells))
         flux = np.bincount(self._parent, _flux_work(self._fine, children, lifted, self._prolongation @ kept, fine.t))
         on_coarse = _flux_work(self._coarse, cells, coarse.u, kept, fine.t)
-        return np.asarray(self._by_cell(parts) + self._by_cell(defect) + np.abs(flux - on_coarse))
+        return np.asarray(
+            self._by_cell(parts) + self._by_vertex(direct * error) + self._by_cell(defect) + np.abs(flux - on_coarse)
+        )
 
     @cached_property
     def _changed(self) -> Ints:
@@ -91,7 +93,19 @@ class Adjoint:
         return self._by_cell(missed * (self._jacobian @ missed)) + abs(eigenvalue) * self._by_cell(missed * weighed)
 
     def _by_cell(self, parts: Floats) -> Floats:
-        return np.abs(np.bincount(self._parent, (parts / self._sharers)[self._rows].sum(axis=1)))
+        return np.abs(self._signed(parts))
+
+    def _signed(self, parts: Floats) -> Floats:
+        return np.bincount(self._parent, (parts / self._sharers)[self._rows].sum(axis=1)).astype(float)
+
+    def _by_vertex(self, parts: Floats) -> Floats:
+        """As `_by_cell`, but netted round the busiest vertices: errors on the two sides of a jump largely cancel."""
+        signed, cells = self._signed(parts), self._coarse.mesh.cells
+        sizes = np.abs(signed)
+        busy = np.bincount(cells.ravel(), np.repeat(sizes, cells.shape[1]))
+        leader = np.take_along_axis(cells, busy[cells].argmax(axis=1)[:, None], axis=1)[:, 0]
+        left = np.abs(np.bincount(leader, signed)) / (np.bincount(leader, sizes) + 1e-300)
+        return np.asarray(sizes * np.maximum(left, 0.1)[leader])
 
     @cached_property
     def _unit_mass(self) -> Matrix:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from fem.arrays import Bools, Floats, Ints
-from fem.mesh.bending import surface_facets
+from fem.mesh.bending import bend, surface_facets
 from fem.mesh.describe import quality
 from fem.mesh.mapping import patches
 from fem.mesh.mesh import Mesh
-from fem.mesh.reference import CELLS
+from fem.mesh.reference import CELLS, lagrange
 from fem.mesh.topology import Facets
 
 Labels = Callable[[Floats], Ints | Bools]
@@ -26,6 +26,17 @@ def align(mesh: Mesh, cuts: Sequence[tuple[Labels, Facets | None]], frozen: Ints
     """
     if not mesh.reference.simplex or not cuts:
         return mesh
+    moved = _slid(mesh, cuts, frozen)
+    if moved is mesh or mesh.curvature is None or mesh.geometry is None:
+        return moved
+    # Vertices slid along chords. Back on the true surface they are a little off the cut, so go again.
+    for last in (False, False, True):
+        moved = bend(moved, mesh.geometry.snap, surface_facets(moved))
+        moved = moved if last else _slid(moved, cuts, frozen)
+    return moved if moved.warnings == mesh.warnings else mesh
+
+
+def _slid(mesh: Mesh, cuts: Sequence[tuple[Labels, Facets | None]], frozen: Ints) -> Mesh:
     found = [_crossings(mesh, labels, facets) for labels, facets in cuts]
     near, far, shares = (np.concatenate(column) for column in zip(*found, strict=True))
     steps = shares[:, None] * (mesh.points[far] - mesh.points[near])
@@ -38,7 +49,11 @@ def align(mesh: Mesh, cuts: Sequence[tuple[Labels, Facets | None]], frozen: Ints
     moves[near[order]] = steps[order]  # The shortest move is written last.
     lowest = np.minimum(quality(mesh), _POOR) * (1 - 1e-9)
     while moves.any():
-        moved = replace(mesh, points=mesh.points + moves)
+        curvature = mesh.curvature
+        if curvature is not None:
+            along = lagrange(mesh.cell_type, 2).corner_weights @ moves[mesh.cells[curvature.cells]]
+            curvature = replace(curvature, nodes=curvature.nodes + along)
+        moved = replace(mesh, points=mesh.points + moves, curvature=curvature)
         spoilt = quality(moved) < lowest
         if not spoilt.any():
             return moved
@@ -66,10 +81,10 @@ def _crossings(mesh: Mesh, labels: Labels, facets: Facets | None) -> tuple[Ints,
 
 
 def _may_slide(mesh: Mesh, near: Ints, far: Ints) -> Bools:
-    """A vertex may not bend a cell, leave the plane of a surface that it lies on, or carry a group's edge with it."""
+    """A vertex may not leave a surface or carry a group's edge along. Only a known curved surface can be followed."""
     from scipy.sparse import csr_array
 
-    free = ~np.isin(near, mesh.cells[mesh.curved_index >= 0])
+    free = ~np.isin(near, mesh.cells[mesh.curved_index >= 0]) | (mesh.geometry is not None)
     for members in mesh.node_sets.values():
         free &= ~np.isin(near, members)
     for facets in mesh.boundaries.values():
@@ -84,5 +99,7 @@ def _may_slide(mesh: Mesh, near: Ints, far: Ints) -> Bools:
     touching = csr_array((np.ones(corners.size), (corners.ravel(), owners)), shape=(len(mesh.points), len(facets)))
     edge, facet = touching[near].nonzero()
     along = mesh.points[far[edge]] - mesh.points[near[edge]]
-    free[edge[np.abs((normals[facet] * along).sum(axis=1)) > 1e-9 * np.linalg.norm(along, axis=1)]] = False
-    return free
+    on_a_facet = touching[near].multiply(touching[far]).sum(axis=1) > 0
+    steepest = np.where(on_a_facet[edge] & (mesh.curved_index[facets.cell[facet]] >= 0), 0.45, 1e-9)
+    free[edge[np.abs((normals[facet] * along).sum(axis=1)) > steepest * np.linalg.norm(along, axis=1)]] = False
+    return np.asarray(free)

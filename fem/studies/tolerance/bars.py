@@ -36,9 +36,13 @@ def assess(goal: Goal, rates: Rates, comparison: Comparison, in_time: Floats, *,
     asked = np.isin(looks, wanted)
     weights = asked / np.maximum(goal.allowed[looks], 1e-300)
     rates.observe(weights / weights.max() @ shares, local=comparison.weighted)
-    seen, unseen = (
-        np.interp(np.arange(len(signed)), looks, part) for part in (shares.sum(axis=1), shares @ rates.unseen())
-    )
+    hidden = shares * rates.unseen()
+    sums = shares.sum(axis=1), hidden.sum(axis=1), np.linalg.norm(hidden, axis=1)
+    seen, unseen, scatter = (np.interp(np.arange(len(signed)), looks, part) for part in sums)
+    slowness = unseen / (seen + 1e-300)
+    if comparison.weighted:
+        # Where thousands of shares mostly cancel, so will most of what they hide.
+        unseen = np.minimum(unseen, slowness * difference + 3 * scatter + unseen / 4)
     # What the shares do not explain is taken to halve with the cells.
     in_space = 1.25 * difference + 2 * (unseen + np.maximum(difference - seen, 0))
     noise = 10 * max(solution._job.solver.linear_tolerance, 1e-13) * size + 1e-13 * np.abs(goal.values(solution))
@@ -50,7 +54,7 @@ def assess(goal: Goal, rates: Rates, comparison: Comparison, in_time: Floats, *,
     if runs_away(goal, wanted, patience):
         goal.give_up()
         return None
-    if goal.excess <= 1 and _trusted(goal, rates, comparison, size, (unseen / (seen + 1e-300))[wanted].max()):
+    if goal.excess <= 1 and _trusted(goal, rates, comparison, size, slowness[wanted].max()):
         return None
     urgency = np.where(asked, (goal.error / np.maximum(goal.allowed, 1e-300))[looks], 0)
     # The other times show where an error was made that has spread by the time of an output.

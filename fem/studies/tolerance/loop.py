@@ -56,7 +56,7 @@ class _Refiner:
         """The solution on the current mesh and, if it is the last, what stands in the way of a better one."""
         self._job = replace(self._job, problem=selections.aligned(self._job.problem))
         solution, in_time = steps.solve_with_short_steps(self._job, self._goals, self._wanted)
-        self._job = replace(solution._job, step_grid=None)
+        self._job = steps.for_next_mesh(solution._job)
         self._log.append({"cells": len(solution.mesh.cells), "unknowns": solution.unknowns})
         for goal in self._goals:
             goal.count = len(solution._states)

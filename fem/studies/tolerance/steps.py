@@ -71,6 +71,12 @@ def solve_with_short_steps(job: Job, goals: list[Goal], wanted: Ints) -> tuple[S
         job = replace(job, step_scale=job.step_scale / 2)
 
 
+def for_next_mesh(job: Job) -> Job:
+    """A step that follows the mesh will be shortened by that, so it starts longer again."""
+    follows = job.time is not None and job.time.step is None and _implicit_wave(job)
+    return replace(job, step_grid=None, step_scale=min(2 * job.step_scale, 1.0) if follows else job.step_scale)
+
+
 def steps_for_check(solution: Solution) -> Job:
     """The job for the subdivided mesh. Heat keeps its steps, so their error cancels; a wave's follow the cells."""
     job = solution._job
