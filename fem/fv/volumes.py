@@ -20,6 +20,7 @@ from fem.mesh.mapping import Patch
 from fem.mesh.topology import Facets
 from fem.model import Solver, Time
 from fem.model.setup import Coefficient, Setup
+from fem.solvers.massless import damped_rows
 from fem.solvers.state import State
 from fem.solvers.system import System
 
@@ -138,5 +139,16 @@ class FiniteVolumes(Discretisation):
         if self._outflows is None or self._outflows[0] is not state:
             if self._stepping is not None:
                 self._stepping.announce(0.0)
-            self._outflows = state, self.equation.outflows(state.u, state.t)
+            flows = self.equation.outflows(state.u, state.t)
+            if state.t == 0 and state.span is not None:
+                flows = flows + self._unmet(state)
+            self._outflows = state, flows
         return self._outflows[1]
+
+    def _unmet(self, state: State) -> Floats:
+        """For each slot, what its face's condition asks beyond the flow. An initial field need not meet conditions."""
+        system, faces = self.system, self.grid.faces
+        rows = np.setdiff1d(system.massless, damped_rows(system, state.u, state.t))
+        unmet = np.zeros(system.size)
+        unmet[rows] = system.residual(state.u, state.t)[rows]
+        return np.asarray(unmet[faces] / np.bincount(faces.ravel())[faces])

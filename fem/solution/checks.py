@@ -1,14 +1,44 @@
 """Refusals and warnings that depend on the physics, whatever the method."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
 import numpy as np
 
 from fem.discrete.base import Discretisation
 from fem.discrete.pointwise import Pointwise, along
-from fem.errors import InputError, place
+from fem.errors import BadValue, ConvergenceError, FemError, InputError, place
 from fem.mesh.mapping import Patch, patches
 from fem.solvers.state import State
 
 _CELSIUS = " Radiation needs absolute temperatures: if these are in Celsius, add 273.15."
+
+
+@contextmanager
+def explaining(discrete: Discretisation, *, transient: bool) -> Iterator[None]:
+    """Add the likely cause, and its remedy, to the failure of a nonlinear solve."""
+    setup = discrete.setup
+    laws = [datum for datum in setup.data if "u" in datum.variables]
+    try:
+        yield
+    except BadValue as error:
+        if transient and discrete.location != "cell" and any(datum.key == error.key for datum in laws):
+            error.message += (
+                " If the true field never has that value, the elements overshot beside a sudden change: clip u in the"
+                ' formula, or set solver.method = "fv".'
+            )
+        raise
+    except ConvergenceError as error:
+        stored = [*(setup.capacity or ())]  # Heat is its integral over u, which has no jump.
+        for datum in (datum for datum in laws if datum not in stored):
+            with suppress(FemError):
+                marks = datum.landmarks("u", -1e4, 1e4, discrete.mesh.points[:1])
+                if jump := next((mark for mark in marks if mark.kind == "jump"), None):
+                    error.message += (
+                        f" {datum.key} jumps at u = {round(jump.at, 12) + 0.0:.6g}, which can leave the equations on a"
+                        " mesh without a solution: spread the jump over a range of u, as wide as u varies in a cell."
+                    )
+        raise
 
 
 def check_radiation(discrete: Discretisation, state: State) -> None:

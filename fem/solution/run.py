@@ -75,7 +75,8 @@ def run(job: Job, recorder: Recorder | None = None) -> Solution:
     elif job.time is not None:
         states = _march(job, discrete, newton, resumed, recorder.outputs, notes)
     else:
-        u, removed = steady_state(discrete, newton, notes)
+        with checks.explaining(discrete, transient=False):
+            u, removed = steady_state(discrete, newton, notes)
         states = iter([State(u)])
 
     rows, energies = [], []
@@ -87,13 +88,14 @@ def run(job: Job, recorder: Recorder | None = None) -> Solution:
     for state in recorder.outputs:
         measure(state)
     last, lowest, highest = resumed, np.inf, -np.inf
-    for last in states:
-        if system.nonlinear:
-            lowest, highest = min(lowest, -system.algebra.max(-last.u)), max(highest, system.algebra.max(last.u))
-        if last.output:
-            checks.check_radiation(discrete, last)
-            measure(last)
-        recorder.add(last)
+    with checks.explaining(discrete, transient=True):
+        for last in states:
+            if system.nonlinear:
+                lowest, highest = min(lowest, -system.algebra.max(-last.u)), max(highest, system.algebra.max(last.u))
+            if last.output:
+                checks.check_radiation(discrete, last)
+                measure(last)
+            recorder.add(last)
     assert last is not None
     single = job.time is None and job.modes is None
     columns = np.array(rows).reshape(len(rows), len(gauges)).T

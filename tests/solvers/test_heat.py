@@ -150,3 +150,12 @@ def test_the_flow_at_the_start_is_that_of_the_steady_state_before_a_jump(method)
     problem = fem.Problem(fem.shapes.slab(length=1, size=0.1), fem.Heat(), boundaries=ends, initial="steady")
     solution = fem.solve(problem, time=fem.Time(1, outputs=[0]), method=method)
     assert solution.flow_out("left", t=0) == pytest.approx(-1, rel=1e-9)  # Fourier's law on u = 1 - x.
+
+
+@pytest.mark.parametrize("method", ["fe", "fv"])
+def test_conditions_state_their_flows_at_the_start(method):
+    sides = {"left": fem.Robin(transfer=2, ambient=20), "top": fem.Neumann(flux_in=7)}
+    problem = fem.Problem(fem.shapes.rectangle(width=3, height=1, size=0.5), fem.Heat(), boundaries=sides, initial=850)
+    solution = fem.solve(problem, time=fem.Time(0.1, outputs=[0]), method=method)
+    flows = [solution.flow_out(name, t=0) for name in ("left", "top", "right")]
+    assert flows == pytest.approx([2 * 830, -7 * 3, 0], abs=1e-8)

@@ -121,3 +121,18 @@ def test_free_convection_starts_from_the_ambient_level_where_it_is_flat(method, 
     problem = fem.Problem(fem.shapes.slab(length=1, size=0.1), fem.Heat(source=source), boundaries=air)
     surface = fem.solve(problem, method=method).mean(boundary="right")
     assert surface == pytest.approx(293 + np.sign(source) * 100**0.8, rel=1e-9)
+
+
+def test_a_failure_names_a_conductivity_that_jumps():
+    ends = {"left": Dirichlet(-10), "right": Dirichlet(7)}
+    problem = Problem(shapes.slab(length=1, size=0.05), Heat("where(u < 0, 2.2, 0.6)"), boundaries=ends)
+    with pytest.raises(fem.ConvergenceError, match="conductivity jumps at u = 0, "):
+        fem.solve(problem, method="fv")
+
+
+def test_an_overshoot_out_of_a_law_is_explained_and_the_remedy_works():
+    heat, hot = Heat("0.05 * sqrt(u)", capacity=1e6), {"right": Dirichlet(1500)}
+    problem = Problem(shapes.slab(length=0.2), heat, boundaries=hot, initial=20)
+    with pytest.raises(fem.InputError, match="overshot"):
+        fem.solve(problem, time=Time(1000))
+    assert fem.solve(problem, time=Time(1000), method="fv").min() > 19.99
