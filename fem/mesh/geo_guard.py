@@ -118,7 +118,7 @@ def _rewritten(script: Script, path: Path, text: str, parents: tuple[Path, ...])
             tokens[places[at + 1 + skip]] = f'"{_add(script, other, parents, is_script=is_script)}"'
         elif word in _SKIPPED or word in _REPLACED or word == "Printf":
             end = next((k for k in range(at, len(words)) if words[k] == ";"), len(words) - 1) + 1
-            if word == "Mesh" and (after[0] == "." or words[at - 1] in ("Coherence", "Delete")):
+            if word == "Mesh" and (after[0] == "." or words[at - 1] in ("Background", "Coherence", "Delete")):
                 continue
             if word in ("General", "Solver") and after[0] == "." and (after[2] != "=" or after[3] == "="):
                 continue

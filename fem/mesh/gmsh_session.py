@@ -63,6 +63,8 @@ def session(*, live: bool = False) -> Iterator[Any]:
     gmsh = load_gmsh()
     with _LOCK, _borrowed(gmsh, live) if gmsh.isInitialized() else _started(gmsh):
         set_options(gmsh, _OPTIONS)
+        if not live:
+            gmsh.model.mesh.generate(0)  # Gmsh remembers its last error, even when restarted, until it next meshes.
         try:
             yield gmsh
         except Exception as error:

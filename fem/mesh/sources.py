@@ -179,15 +179,24 @@ def _frame(gmsh: Any, dimension: int, scale: float, shift: Any) -> Frame:
     return Frame(scale * shift[list(axes)], scale, axes, level)
 
 
+def _shapes_in_millimetres(gmsh: Any, path: Path) -> list[tuple[int, int]]:
+    # The unit outlives a session, so it must be stated. But it cannot be before a process's first IGES file, when it
+    # still has its default, which is millimetres.
+    for unit in ("MM", ""):
+        set_options(gmsh, {"Geometry.OCCTargetUnit": unit})
+        try:
+            return list(gmsh.model.occ.importShapes(str(path)))
+        except Exception as error:
+            if "target unit" not in str(error):
+                break
+    return []
+
+
 def _import(gmsh: Any, path: Path) -> tuple[float, Any, dict[tuple[int, int], str]]:
     """Read CAD at a size and place that suit OpenCASCADE's tolerances. Gives the scale, the shift and the labels."""
     occ, shrink = gmsh.model.occ, 1.0
-    set_options(gmsh, {"Geometry.OCCTargetUnit": "MM"})
     while True:
-        try:
-            shapes = occ.importShapes(str(path))
-        except Exception:
-            shapes = []
+        shapes = _shapes_in_millimetres(gmsh, path)
         occ.synchronize()
         if not shapes or gmsh.model.getDimension() < 1:
             raise InputError("no shape could be read: the file is empty, cut off or damaged.")

@@ -1,6 +1,8 @@
 """The files are written here by Gmsh or by hand. Expected measures are those of elementary geometry."""
 
 import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from math import pi
@@ -10,6 +12,7 @@ import gmsh
 import numpy as np
 import pygmsh
 import pytest
+import pyvista
 
 from fem.errors import InputError
 from fem.mesh import shapes
@@ -376,3 +379,24 @@ def test_heat_sink():
     assert total(mesh) == pytest.approx(0.05 * (0.05 * 0.005 + 7 * 0.002 * 0.025))
     assert total(mesh, "chip") == pytest.approx(0.02**2)
     assert sum(map(len, mesh.boundaries.values())) == len(mesh.exterior)
+
+
+def test_iges_is_the_first_cad_file_of_a_process(tmp_path):
+    path = cad_file(tmp_path / "inch.iges", lambda occ: occ.addBox(0, 0, 0, 1, 1, 1))
+    path.write_text(path.read_text().replace(",2,2HMM,", ",1,2HIN,"))
+    script = "import fem, sys; print(fem.read_mesh(sys.argv[1], size=0.02).bounds[1][0])"
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True)
+    assert float(done.stdout) == pytest.approx(0.0254)
+
+
+def test_an_stl_is_not_blamed_for_an_earlier_failure(geo, tmp_path):
+    pyvista.Cube().triangulate().save(tmp_path / "cube.stl")
+    with pytest.raises(InputError, match="syntax"):
+        geo("Point(1) = = ;")
+    assert total(mesh_geometry_file(tmp_path / "cube.stl", size=0.5)) == pytest.approx(1)
+
+
+def test_a_background_view_sets_the_sizes(geo, tmp_path):
+    (tmp_path / "sizes.pos").write_text('View "sizes" { SQ(-1,-1,0, 2,-1,0, 2,2,0, -1,2,0){.05, .05, .05, .05}; };')
+    mesh = geo(SQUARE + 'Merge "sizes.pos";\nBackground Mesh View[0];\nMesh.Algorithm = 6;')
+    assert measures(mesh, mesh.boundary("exterior")) == pytest.approx(0.05, rel=0.06)
