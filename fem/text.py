@@ -24,8 +24,9 @@ def read_text(path: str | os.PathLike[str], *, limit: int | None = None, warning
     path = Path(path)
     try:
         if not path.is_file():
-            cause = "this is a folder or a device, not a file." if path.exists() else "there is no such file."
-            raise InputError(cause, file=str(path))
+            if path.exists():
+                raise InputError("this is a folder or a device, not a file.", file=str(path))
+            raise InputError(no_such_file(path), file=str(path))
         size = path.stat().st_size
         if limit is not None and size > limit:
             raise InputError(f"the file has {size:,} bytes, and the limit is {limit:,}.", file=str(path))
@@ -34,6 +35,17 @@ def read_text(path: str | os.PathLike[str], *, limit: int | None = None, warning
         cause = getattr(error, "strerror", None) or str(error)
         raise InputError(f"the file cannot be read: {cause}.", file=str(path)) from None
     return decode(data, name=str(path), warnings=warnings)
+
+
+def no_such_file(path: Path) -> str:
+    """The message for a missing file. It suggests the name with its suffix, or else the nearest."""
+    try:
+        others = [other for other in path.parent.iterdir() if other.is_file()]
+    except (OSError, ValueError):
+        others = []
+    if whole := sorted(f'"{other.name}"' for other in others if other.stem == path.name):
+        return f"there is no such file. Did you mean {' or '.join(whole)}?"
+    return f"there is no such file.{nearest(path.name, (other.name for other in others))}"
 
 
 def decode(data: bytes, *, name: str, warnings: list[str] | None = None) -> str:

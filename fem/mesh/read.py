@@ -11,6 +11,7 @@ from fem.mesh.build import build_mesh
 from fem.mesh.formats.source import check_file
 from fem.mesh.mesh import Coordinates, Mesh
 from fem.mesh.raw import RawMesh
+from fem.text import no_such_file
 
 GEOMETRY_SUFFIXES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep", ".brp", ".stl")
 # The module of fem.mesh.formats that reads each suffix.
@@ -18,7 +19,7 @@ _READERS = {
     **dict.fromkeys((".msh", ".msh2", ".msh4", ".gmsh"), "msh"),
     ".inp": "abaqus",
     **dict.fromkeys((".mesh", ".meshb"), "medit"),
-    **dict.fromkeys((".vtk", ".vtu"), "vtk"),
+    **dict.fromkeys((".vtk", ".vtu", ".vtp", ".vts", ".vtr", ".vti"), "vtk"),
     **dict.fromkeys((".xdmf", ".xmf"), "xdmf"),
     **dict.fromkeys((".bdf", ".nas", ".fem", ".dat"), "nastran"),
     ".su2": "su2",
@@ -50,9 +51,12 @@ def read_mesh(
 
             return mesh_geometry_file(path, scale=scale, size=size, coordinates=coordinates, parameters=parameters)
         if suffix not in _READERS:
+            # A suffix that is merely similar, as .xml is to .xmf, is another format's and no slip of the fingers.
+            slips = [known for known in (*_READERS, *GEOMETRY_SUFFIXES) if sorted(known) == sorted(suffix)]
             raise InputError(
-                f'the suffix "{suffix}" is not that of a known format.{nearest(suffix, _READERS)} Meshes:'
-                f" {listing(_READERS)}. Geometry: {listing(GEOMETRY_SUFFIXES)}."
+                f'the suffix "{suffix}" is not that of a known format.{nearest(suffix, slips)} Meshes:'
+                f" {listing(_READERS, most=len(_READERS))}. Geometry: {listing(GEOMETRY_SUFFIXES)}."
+                " Gmsh or meshio can convert most others."
             )
         if size is not None:
             raise InputError("this file is already a mesh, so a size cannot apply to it. Leave it out.", key="size")
@@ -62,8 +66,9 @@ def read_mesh(
 def _check_path(path: Path) -> None:
     try:
         if not path.exists():
-            others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-            raise InputError(f"there is no such file.{nearest(path.name, others)}")
+            raise InputError(no_such_file(path))
+        if path.is_dir():
+            raise InputError("this is a folder, not a file.")
         check_file(path)
         with path.open("rb") as file:
             start = file.read(32)

@@ -148,10 +148,10 @@ def _read(
     path: Path, overrides: Mapping[str, Any] | None, warnings: list[str]
 ) -> tuple[dict[str, Any], dict[str, float]]:
     with blame(file=path):
-        source = read_text(path, limit=MAX_BYTES, warnings=warnings)
         try:
-            table = _parse(source)
+            table = _parse(read_text(path, limit=MAX_BYTES, warnings=warnings))
         except InputError as error:
+            _refuse_mesh_file(path)
             error.message = " ".join([error.message, *warnings])
             raise
         apply_overrides(table, overrides or {})
@@ -164,6 +164,16 @@ def _read(
             raise InputError("the table [mesh] is missing.")
         with blame(key="[parameters]"):
             return table, resolve_parameters(mapping(table.get("parameters", {})))
+
+
+def _refuse_mesh_file(path: Path) -> None:
+    from fem.mesh.read import GEOMETRY_SUFFIXES, MESH_SUFFIXES
+
+    if path.suffix.lower() in (*MESH_SUFFIXES, *GEOMETRY_SUFFIXES):
+        raise InputError(
+            f'a case file is needed, and not a mesh or geometry. Name this in one, as [mesh] file = "{path.name}".'
+            ' "fem mesh" lists its boundaries, and "fem new" has cases to start from.'
+        ) from None
 
 
 def _parse(source: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from fem.mesh.formats.cells import add_cells
 from fem.mesh.formats.labels import add_cell_arrays, add_node_arrays
 from fem.mesh.formats.numbers import Numbers, Stream, cut_off, parse_numbers
 from fem.mesh.formats.source import text_bytes
+from fem.mesh.kinds import KINDS
 from fem.mesh.raw import RawMesh
 
 # Keyword: its number in a binary file, the kind of cell, and the node count.
@@ -80,7 +81,8 @@ def _text(data: bytes) -> Iterator[Section]:
             values = parse_numbers(body, float if keyword == "vertices" else int, where)
             count = int(values[0]) if len(values) else -1
             # Some writers state a Dimension of 2 and list three coordinates, so count the columns instead.
-            widths = (3, 4) if keyword == "vertices" else (_CELLS[keyword][2] + 1,)
+            # Gmsh lists cells of second order under the keywords of the first.
+            widths = [3, 4] if keyword == "vertices" else [size + 1 for size in KINDS[_CELLS[keyword][1]].sizes]
             width = next((width for width in widths if 1 + count * width == len(values)), None)
             if width is None:
                 raise InputError(f"the file is cut off or damaged: {where} is not as long as it announces.")

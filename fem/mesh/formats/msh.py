@@ -60,7 +60,10 @@ class _File:
     def _read_sections(self) -> None:
         starts = [at for word in (b"$MeshFormat", b"$NOD") if (at := self.data.find(word, 0, 2**16)) >= 0]
         if not starts:
-            raise InputError("this is not a Gmsh mesh: it has no $MeshFormat. Fluent's .msh files are another format.")
+            raise InputError(
+                "this is not a Gmsh mesh: it has no $MeshFormat. Fluent's .msh files are another format, and meshio"
+                ' writes that one unless it is given file_format="gmsh22".'
+            )
         position = min(starts)
         readers = {
             "Entities": self._entities,

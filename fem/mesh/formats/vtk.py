@@ -30,17 +30,24 @@ _LAGRANGE = {
     72: ("hexahedron", "01 12 32 03 45 56 76 47 04 15 26 37"),
     73: ("wedge", "01 12 20 34 45 53 03 14 25"),
 }
+_XML = {
+    ".vtu": "UnstructuredGrid",
+    ".vtp": "PolyData",
+    ".vts": "StructuredGrid",
+    ".vtr": "RectilinearGrid",
+    ".vti": "ImageData",
+}
 _POLY_VERTEX, _POLY_LINE, _POLYGON = 2, 4, 7
 
 
 def read(path: Path) -> RawMesh:
+    from vtkmodules import vtkIOXML
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
-    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
     reader: Any
     with _complaints_raised("the file is cut off, damaged, or not a VTK file"):
-        if path.suffix.lower() == ".vtu":
-            reader = vtkXMLUnstructuredGridReader()
+        if kind := _XML.get(path.suffix.lower()):
+            reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
             reader.SetFileName(str(path))
         else:
             data = text_bytes(path)

@@ -223,6 +223,7 @@ def test_lagrange_cells_from_vtk(tmp_path, cell, order):
         ("a.msh", "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n99999999999999\n1 0 0 0\n$EndNodes\n", "cut off"),
         ("a.mesh", "MFEM mesh v1.0\n", "MFEM's own"),
         ("a.exo", "version https://git-lfs.example/spec/v1\n", "LFS pointer"),
+        ("a.xml", "1", r"known format\. Meshes.*can convert"),
         ("a.mhs", "1", 'Did you mean ".msh"'),
         *((f"a.{suffix}", "<words> 1 2", ".") for suffix in ("vtk", "vtu", "xdmf", "med", "e", "su2", "meshb", "nas")),
     ],
@@ -257,3 +258,16 @@ def test_paths_and_options(tmp_path):
         read_mesh(tmp_path / "cube.inp", size=0.1)
     with pytest.raises(InputError, match="positive"):
         read_mesh(tmp_path / "cube.inp", scale=0)
+
+
+@pytest.mark.parametrize("suffix", [".vti", ".vtr", ".vts", ".vtp"])
+def test_vtk_xml_files_of_every_kind(tmp_path, suffix):
+    image = pyvista.ImageData(dimensions=(4, 3, 1), spacing=(1, 2, 1))
+    image.cell_data["material"] = np.array([1, 1, 2, 1, 1, 2])
+    grid = image.cast_to_structured_grid()
+    surface = pyvista.PolyData(grid.points, grid.cast_to_unstructured_grid().cells)
+    surface.cell_data["material"] = image["material"]
+    {".vti": image, ".vtr": image.cast_to_rectilinear_grid(), ".vts": grid, ".vtp": surface}[suffix].save(
+        tmp_path / f"a{suffix}"
+    )
+    assert describe(read_mesh(tmp_path / f"a{suffix}"))["regions"] == pytest.approx({"1": 8, "2": 4})

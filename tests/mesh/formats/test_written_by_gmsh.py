@@ -211,3 +211,11 @@ def test_a_small_msh_file_needs_no_heavy_import(tmp_path):
     )
     run = subprocess.run([sys.executable, "-c", script, tmp_path / "pipe.msh"], capture_output=True, text=True)
     assert run.stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize("incomplete", [False, True])
+@pytest.mark.parametrize("cells", ["triangle", "quad", "tetra", "hexahedron"])
+def test_second_order_medit(tmp_path, cells, incomplete):
+    with pipe(cells, 2, incomplete=incomplete) as expected:
+        gmsh.write(str(tmp_path / "a.mesh"))
+    assert describe(read_mesh(tmp_path / "a.mesh"))["measure"] == pytest.approx(expected["all of it"], rel=1e-6)
