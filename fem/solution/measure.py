@@ -99,7 +99,7 @@ def _highest_value(discrete: Discretisation, field: Field, sign: int) -> float:
     """A field that is linear in each cell peaks at one of its values, or for cell values on the boundary."""
     highest = float((sign * field.values).max())
     if discrete.location == "cell":
-        return max(highest, _highest(discrete, discrete.mesh.exterior, lambda patch: sign * field.on(patch)))
+        return _highest(discrete, discrete.mesh.exterior, lambda patch: sign * field.on(patch), floor=highest)
     return highest
 
 
@@ -117,8 +117,13 @@ def _at_jumps(discrete: Discretisation, field: Field) -> Bools:
     return np.asarray(discrete.marked_anywhere(touched)[mesh.cells].any(axis=1))
 
 
-def _highest(discrete: Discretisation, support: Support, sample: Sample, nodes_only: Bools | None = None) -> float:
-    """The peak may lie between nodes: take the most promising cells, and close in on the best point of each."""
+def _highest(
+    discrete: Discretisation, support: Support, sample: Sample, nodes_only: Bools | None = None, floor: float = -np.inf
+) -> float:
+    """The peak may lie between nodes: take the most promising cells, and close in on the best point of each.
+
+    `floor` is a value that is reached elsewhere.
+    """
     mesh = discrete.mesh
     element = lagrange(mesh.cell_type, 2)
     groups = []
@@ -126,7 +131,7 @@ def _highest(discrete: Discretisation, support: Support, sample: Sample, nodes_o
         groups = [(support.cell[support.side == side], element.nodes[on]) for side, on in enumerate(element.side_nodes)]
     else:
         groups = [(np.arange(len(mesh.cells)) if support is None else support, element.nodes)]
-    highest = -np.inf
+    highest = floor
     for cells, lattice in groups:
         if not len(cells):
             continue
@@ -136,6 +141,8 @@ def _highest(discrete: Discretisation, support: Support, sample: Sample, nodes_o
             np.union1d(np.argsort(tops)[-_CANDIDATES:], np.argsort(1.3 * tops - 0.3 * bottoms)[-_CANDIDATES:])
         ]
         highest = max(highest, float(tops.max()))
+        if (2 * tops - bottoms).max() <= floor:
+            continue
         if nodes_only is not None and not len(chosen := chosen[~nodes_only[chosen]]):
             continue
         best = np.broadcast_to(lattice.mean(axis=0), (len(chosen), 1, mesh.dimension))

@@ -16,16 +16,13 @@ from fem.solvers.state import State
 from fem.solvers.system import diagonal_rates
 
 _REMEDY = "Refine the mesh{}, or give a quantity a tolerance."
-_FEWEST_POINTS = 5
-"""Along each axis of a cell, for a look that is closer than the solver's own."""
+_SAMPLES, _BRIEF_SAMPLES, _BRIEF_CELLS = 1e6, 5e4, 20_000
 
 
-def missed_cells(
-    setup: Setup, algebra: Algebra, end: float, samples: float, most_cells: float = np.inf
-) -> Iterator[tuple[str, Ints]]:
+def missed_cells(setup: Setup, algebra: Algebra, end: float, *, brief: bool = False) -> Iterator[tuple[str, Ints]]:
     """The key of each load or initial value, and the cells where a feature of it falls between quadrature points.
 
-    About `samples` points are spent on each. Those that cover more than `most_cells` are passed over.
+    A `brief` look takes fewer points, and passes over data that cover very many cells.
     """
     mesh = setup.mesh
     loads: list[tuple[object, Support]] = [(data, None) for data in (setup.source, setup.initial, setup.initial_rate)]
@@ -33,11 +30,11 @@ def missed_cells(
     for data, support in loads:
         if not isinstance(data, Coefficient) or "position" not in data.variables or "u" in data.variables:
             continue
-        if not 0 < algebra.sum(np.array([support_size(mesh, support)])) <= most_cells:
+        if not 0 < algebra.sum(np.array([support_size(mesh, support)])) <= (_BRIEF_CELLS if brief else np.inf):
             continue
         key = next(datum.key for datum in data if "position" in datum.variables)
         for shape, t in _shapes(Pointwise.of(data), end):
-            rows = _missed_rows(mesh, algebra, support, shape, t, samples)
+            rows = _missed_rows(mesh, algebra, support, shape, t, brief)
             if len(rows):
                 yield key, rows if support is None else support[rows].cell  # type: ignore[union-attr]
 
@@ -51,11 +48,13 @@ def _shapes(data: Pointwise, end: float) -> list[tuple[Pointwise, float]]:
     return [(data, share * end) for share in (0.0, 0.382, 0.854)]
 
 
-def _missed_rows(mesh: Mesh, algebra: Algebra, support: Support, data: Pointwise, t: float, samples: float) -> Ints:
+def _missed_rows(mesh: Mesh, algebra: Algebra, support: Support, data: Pointwise, t: float, brief: bool) -> Ints:
     count, axes = support_size(mesh, support), mesh.dimension - (support is not None)
-    dense = int(np.clip(2 * (samples / max(count, 1)) ** (1 / max(axes, 1)), 2 * _FEWEST_POINTS - 2, 200))
+    dense = int(min(2 * ((_BRIEF_SAMPLES if brief else _SAMPLES) / max(count, 1)) ** (1 / max(axes, 1)), 200))
+    # Even two low rules disagree on the flank of a spot.
+    orders = (2, 4) if brief and dense < 8 else (4, max(dense, 8))
     totals, share = np.zeros((2, count)), 0.05
-    for row, order in enumerate((4, dense)):
+    for row, order in enumerate(orders):
         for patch in patches(mesh, support, order):
             totals[row, patch.rows] = (np.abs(data.value(patch, t, None)) * patch.dx).sum(axis=1)
             if not row and data.branches(patch, t) is not None:
@@ -66,8 +65,8 @@ def _missed_rows(mesh: Mesh, algebra: Algebra, support: Support, data: Pointwise
 
 def narrow_data_warnings(discrete: Discretisation, end: float) -> list[str]:
     """Warn of a spot, such as a laser's, that is narrower than its cell. The look is brief, and skips large meshes."""
-    mesh, most = discrete.mesh, 1e6 / _FEWEST_POINTS**discrete.mesh.dimension
-    found = dict(missed_cells(discrete.setup, discrete.system.algebra, end, 5e4, most))
+    mesh = discrete.mesh
+    found = dict(missed_cells(discrete.setup, discrete.system.algebra, end, brief=True))
     return [
         f"{key}: this has a feature narrower than the cells near {place(centres(mesh, cells[:1])[0])},"
         f" so even its total may be far off. {_REMEDY.format(' there')}"

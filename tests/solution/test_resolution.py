@@ -36,3 +36,10 @@ def test_a_tone_too_high_for_the_mesh_is_named(method, frequency, warned):
     problem = fem.Problem(fem.shapes.slab(length=1, size=0.02), fem.Wave(speed=343), boundaries=drive)
     warnings = fem.solve(problem, time=fem.Time(1e-3), method=method).warnings
     assert any("frequency of about 1e+04" in warning for warning in warnings) if warned else not warnings
+
+
+def test_a_narrow_spot_in_three_dimensions_is_named():
+    source = "exp(-((x - 0.413)^2 + (y - 0.377)^2 + (z - 0.5)^2) / 0.01^2)"
+    held = {"exterior": fem.Dirichlet(0)}
+    problem = fem.Problem(fem.shapes.box(size=0.12), fem.Poisson(source=source), boundaries=held)
+    assert any("narrower than the cells" in warning for warning in fem.solve(problem, degree=1).warnings)

@@ -16,8 +16,6 @@ from fem.solution.job import Job
 from fem.solution.resolution import missed_cells
 from fem.solvers.linear import Algebra
 
-_SAMPLES = 1e6
-
 
 def on_mesh(job: Job, mesh: Mesh) -> Job:
     return replace(job, problem=replace(job.problem, mesh=mesh))
@@ -78,7 +76,7 @@ def resolve_data(job: Job, most: float) -> Job:
     algebra, end = Algebra(job.problem.mesh.dimension), 0.0 if job.time is None else job.time.end
     for _ in range(16):
         setup = resolve(job.problem)
-        found = [cells for _, cells in missed_cells(setup, algebra, end, _SAMPLES)]
+        found = [cells for _, cells in missed_cells(setup, algebra, end)]
         missed = np.unique(np.concatenate([np.zeros(0, dtype=int), *found]))
         local = job.problem.mesh.reference.simplex and job.solver.method == "fe"
         refinement = within_budget(job, setup, missed if local else None, most) if len(missed) else None
