@@ -222,12 +222,9 @@ def _sew(gmsh: Any) -> None:
     loose = gmsh.model.getEntities(2)
     area = sum(occ.getMass(*face) for face in loose)
     with silenced():
-        # Healing copes with wider gaps and with several shells, but spoils the poles of spheres and cones.
-        if loose and any(gmsh.model.getType(*curve) == "Unknown" for curve in gmsh.model.getEntities(1)):
-            occ.addSurfaceLoop([tag for _, tag in loose], sewing=True)
-            occ.remove(loose, recursive=True)
-        else:
-            occ.healShapes(tolerance=1e-5 * extent, fixSmallEdges=False, fixSmallFaces=False, makeSolids=False)
+        # Any other repair than sewing spoils the poles of spheres and cones.
+        others = dict.fromkeys(("fixDegenerated", "fixSmallEdges", "fixSmallFaces", "makeSolids"), False)
+        occ.healShapes(tolerance=1e-5 * extent, **others)
     occ.synchronize()
     faces = gmsh.model.getEntities(2)
     uses = Counter(abs(tag) for _, tag in gmsh.model.getBoundary(faces, combined=False, oriented=False))
@@ -238,6 +235,7 @@ def _sew(gmsh: Any) -> None:
     links = np.array([(tag, tags.max() + curve) for tag in tags for curve in gmsh.model.getAdjacencies(2, tag)[1]])
     for _, shell in by_label(topology.pieces(links, links.max() + 1)[tags]):
         occ.addVolume([occ.addSurfaceLoop(tags[shell])])
+    occ.remove(faces, recursive=True)  # Only those that a solid replaced, to get their poles back.
     occ.synchronize()
 
 

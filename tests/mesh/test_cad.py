@@ -400,3 +400,12 @@ def test_a_background_view_sets_the_sizes(geo, tmp_path):
     (tmp_path / "sizes.pos").write_text('View "sizes" { SQ(-1,-1,0, 2,-1,0, 2,2,0, -1,2,0){.05, .05, .05, .05}; };')
     mesh = geo(SQUARE + 'Merge "sizes.pos";\nBackground Mesh View[0];\nMesh.Algorithm = 6;')
     assert measures(mesh, mesh.boundary("exterior")) == pytest.approx(0.05, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("build", "volume"),
+    [(lambda occ: occ.addSphere(0, 0, 0, 3), 36 * pi), (lambda occ: occ.addCone(0, 0, 0, 0, 0, 4, 3, 0), 12 * pi)],
+)
+def test_iges_of_a_whole_sphere_or_cone(tmp_path, build, volume):
+    mesh = mesh_geometry_file(cad_file(tmp_path / "a.igs", build), size=1.5e-3)
+    assert total(mesh) == pytest.approx(volume * 1e-9, rel=2e-3)
