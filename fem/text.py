@@ -37,6 +37,11 @@ def read_text(path: str | os.PathLike[str], *, limit: int | None = None, warning
     return decode(data, name=str(path), warnings=warnings)
 
 
+def legible(name: str) -> str:
+    """A file's name for a title. One in a legacy code page reaches Python with characters that cannot be drawn."""
+    return decode(name.encode(errors="surrogateescape"), name=name)
+
+
 def no_such_file(path: Path) -> str:
     """The message for a missing file. It suggests the name with its suffix, or else the nearest."""
     try:

@@ -62,6 +62,9 @@ def _run() -> None:
     except FemError as error:
         print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:  # Such as a full disk under redirected output.
+        print(f"Error: {error.filename or 'input or output failed'}: {error.strerror or error}.", file=sys.stderr)
+        sys.exit(1)
     except MemoryError:
         print("Error: the memory ran out. Use a larger mesh size or a lower degree.", file=sys.stderr)
         sys.exit(1)

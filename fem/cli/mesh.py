@@ -10,6 +10,7 @@ import typer
 from fem.cli import terminal
 from fem.cli.options import Json, NoOutput, Out, Sets, check_output, overrides
 from fem.errors import InputError, blame
+from fem.text import legible
 
 if TYPE_CHECKING:
     from fem.mesh.mesh import Mesh
@@ -61,7 +62,7 @@ def mesh(
             from fem.output.tables import json_text
 
             try:
-                picture = folder.write("mesh.png", groups_picture(found, file.name, renderer))
+                picture = folder.write("mesh.png", groups_picture(found, legible(file.name), renderer))
             except NoPicture as error:
                 description["warnings"].append(str(error))
             folder.write("result.json", json_text(description))

@@ -21,7 +21,7 @@ from fem.model.mesh_table import mesh_builder
 from fem.model.overrides import apply_overrides, parse_override
 from fem.model.problem import Problem, Statement, as_equation
 from fem.model.settings import Exact, Modes, Solver, Time
-from fem.text import read_text
+from fem.text import legible, read_text
 
 __all__ = ["Case", "load_case", "load_case_mesh", "parse_override"]
 
@@ -91,7 +91,7 @@ def load_case(path: str | os.PathLike[str], *, overrides: Mapping[str, Any] | No
             raise InputError("the table [equation] is missing.")
         equation = as_equation(table["equation"])
         with blame(key="title"):
-            title = text(table.get("title", path.stem))
+            title = text(table.get("title", legible(path.stem)))
         parts = {name: _part(table, key) for key, name in _STATED.items() if key in table}
         statement = Statement(**parts, parameters=parameters, title=title)
         binder = Binder(statement, equation, None)

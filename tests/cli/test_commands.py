@@ -238,3 +238,23 @@ def test_a_stopped_run_opens(folder, stop, status):
         assert ("--resume" in process.stderr.read()) == (status > 0)
     assert process.returncode == status
     assert fem.load_result("results/wall").at([0.25], 20) == pytest.approx(0.25)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only Unicode in names")
+def test_a_name_in_a_legacy_code_page_becomes_the_title(folder, monkeypatch):
+    name = "b\udce9ton.toml"
+    (folder / name).write_text("".join(line for line in WALL.splitlines(True) if not line.startswith("title")))
+    for command in ("solve", "mesh"):
+        monkeypatch.setattr(sys, "argv", ["fem", command, name, "--out", command])
+        with pytest.raises(SystemExit, match=r"^0$"):
+            main()
+    assert "béton" in (folder / "solve/report.html").read_text("utf-8")
+    assert (folder / "mesh/mesh.png").is_file()
+
+
+def test_a_full_disk_under_standard_output_is_one_message(run, monkeypatch):
+    def full(document):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("fem.cli.terminal.print_json", full)
+    assert "No space left on device" in run("solve wall.toml --no-output --json", 1)
