@@ -85,7 +85,7 @@ class _Sheet:
         for index, axes in enumerate(self._axes):
             if flat and index < panels:
                 name_axes(axes, *header["axes"])
-                axes.locator_params(nbins=int(np.clip(1.2 * width, 1, 7)), axis="x", min_n_ticks=1)
+                axes.locator_params(nbins=int(np.clip(1.5 * width, 1, 7)), axis="x", min_n_ticks=2)
                 axes.label_outer()
             else:
                 axes.set_axis_off()

@@ -17,6 +17,7 @@ from fem.output.labelled import _anchors
 from fem.output.look import colour_range
 from fem.output.renderer import Renderer
 from fem.output.report import _flows, solve_report
+from fem.output.stills import _Sheet
 from fem.output.window import window
 from tests.output.problems import rising, solved, unit_mesh
 
@@ -166,3 +167,15 @@ def test_what_a_boundary_stores_is_counted_once():
     boundaries = {"right": fem.Neumann(5, capacity=2, where="x == 1"), "left": fem.Dirichlet("t", where="x == 0")}
     flows = _flows(fem.solve(rising("line", boundaries=boundaries), time=fem.Time(1)))
     assert flows == pytest.approx({"through right": -3, "through left": 3, "by the source": -1, "into storage": 1})
+
+
+def test_a_narrow_panel_has_ticks_enough_to_give_its_scale():
+    problem = fem.Problem(
+        fem.shapes.disk(radius=0.178, size=0.1), fem.Laplace(), boundaries={"outer": fem.Dirichlet(1)}
+    )
+    drawing = Drawing(fem.solve(problem))
+    sheet = _Sheet(drawing.header([0]), drawing.body, 6)
+    sheet.close()
+    axes = sheet.figure.axes[0]
+    axes.set_xlim(-0.18, 0.18)
+    assert (np.abs(axes.get_xticks()) <= 0.18).sum() >= 2
