@@ -117,7 +117,7 @@ def _distribute(team: Team, case: Path, overrides: dict[str, Any], refine: int) 
         problem, common.time, solver=common.solver, team=team, setup=setup, vertices=vertices, marks=common.marks
     )
     memory.require(
-        job.bytes_estimate() * team.on_this_node,
+        1.3 * job.bytes_estimate() * team.on_this_node,  # PETSc has its own copy of the matrix.
         f"a solve with {job.unknowns_estimate() * team.on_this_node:.3g} unknowns on one node",
     )
     return common, job

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import fem
+
 CASES = Path(__file__).parent / "cases"
 SOLVE = ("-m", "fem", "solve", CASES / "block.toml")
 
@@ -65,3 +67,13 @@ with team.together():
 """
     done = launch(2, "-c", script)
     assert done.returncode == 2 and done.stderr.count("Error: lost") == 1
+
+
+def test_a_transient_that_falls_short_keeps_its_outputs(launch, tmp_path):
+    # Nothing moves before the source comes on, so the first solve that has work to do is the one to fail.
+    sets = ["equation.source=x*(t > 0.25)", "time={end=1, outputs=10}", "solver.max_iterations=2"]
+    options = [word for item in sets for word in ("--set", item)]
+    done = launch(2, "-m", "fem", "solve", CASES / "plate.toml", *options, "--out", tmp_path)
+    assert done.returncode == 1 and done.stderr.count("The outputs up to t = 0.2 are in") == 1
+    kept = fem.load_result(tmp_path)
+    assert list(kept.times) == [0.1, 0.2] and not kept.converged
