@@ -13,6 +13,7 @@ from fem.mesh.formats.abaqus_deck import Keyword, element_type, keywords
 from fem.mesh.formats.cells import add_cells, add_nodes, add_sides, by_block
 from fem.mesh.formats.frames import GLOBAL, Frame, frame_through, rotated
 from fem.mesh.formats.numbers import cut_off
+from fem.mesh.formats.source import check_ending
 from fem.mesh.kinds import entities, kind_of
 from fem.mesh.raw import Group, Numbering, RawMesh, by_label, distinct
 from fem.mesh.topology import row_keys
@@ -61,7 +62,9 @@ class _Scope:
 
 
 def read(path: Path) -> RawMesh:
-    return _Model(_scopes(path)).raw
+    raw = _Model(_scopes(path)).raw
+    check_ending(path, raw, lambda data: re.findall(rb"(?m)^[ \t]*\*(\w+)", data)[-1:] == [b"ELEMENT"])
+    return raw
 
 
 def _scopes(path: Path) -> list[_Scope]:

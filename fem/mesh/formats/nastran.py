@@ -12,6 +12,7 @@ from fem.mesh.formats.frames import Frame, frame_through
 from fem.mesh.formats.labels import add_cell_arrays
 from fem.mesh.formats.nastran_cards import Cards
 from fem.mesh.formats.numbers import cut_off
+from fem.mesh.formats.source import check_ending
 from fem.mesh.kinds import KINDS
 from fem.mesh.raw import Numbering, RawMesh, by_label
 
@@ -69,6 +70,7 @@ def read(path: Path) -> RawMesh:
         for _, rows in by_label(labels[:, kind.corners :].any(axis=1).astype(int)):
             properties[add_cells(raw, kind.name, cells[rows], owners=owners)] = values[rows, 0]
     add_cell_arrays(raw, {"pid": properties})
+    check_ending(path, raw, lambda data: b"ENDDATA" not in data)
     return raw
 
 

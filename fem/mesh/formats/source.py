@@ -5,8 +5,11 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from fem import memory
 from fem.errors import InputError
+from fem.mesh.raw import RawMesh
 from fem.text import decode
 
 LARGEST_FILE = 16 * 2**30
@@ -42,6 +45,20 @@ def decode_name(name: bytes) -> str:
         return name.decode()
     except UnicodeDecodeError:
         return name.decode("cp1252", errors="replace")
+
+
+def check_ending(path: Path, raw: RawMesh, ends_among_cells: Callable[[bytes], bool]) -> None:
+    """A format with no counts and no last line shows a cut only by the nodes that are left without their cells."""
+    used = np.zeros(len(raw.points), dtype=bool)
+    for _, cells in raw.blocks:
+        used[cells] = True
+    spare = len(used) - int(used.sum())
+    if spare < max(5, len(used) / 10) or not ends_among_cells(data := text_bytes(path).upper()):
+        return
+    sign = f"{spare} of its {len(used)} nodes belong to no cell"
+    if not data.rstrip(b" \t").endswith((b"\n", b"\r")):
+        raise InputError(f"the file is cut off: it stops within a line, and {sign}. If it is whole, end that line.")
+    raw.notices.append(f"the file may be cut off, and a part of the body missing: {sign}.")
 
 
 def companion(path: Path, name: str) -> Path:

@@ -271,3 +271,20 @@ def test_vtk_xml_files_of_every_kind(tmp_path, suffix):
         tmp_path / f"a{suffix}"
     )
     assert describe(read_mesh(tmp_path / f"a{suffix}"))["regions"] == pytest.approx({"1": 8, "2": 4})
+
+
+@pytest.mark.parametrize(
+    ("name", "head", "node", "middle", "cell"),
+    [
+        ("a.inp", "*NODE\n", "{},{}.,{}.", "*ELEMENT, TYPE=CPS4\n", "{},"),
+        ("a.bdf", "", "GRID,{},,{}.,{}.,0.", "", "CQUAD4,{},1,"),
+    ],
+)
+def test_a_cut_shows_in_the_nodes_that_are_left_over(read, name, head, node, middle, cell):
+    nodes = head + "".join(node.format(n + 1, n // 2, n % 2) + "\n" for n in range(22)) + middle
+    cells = [cell.format(n) + f"{2 * n - 1},{2 * n + 1},{2 * n + 2},{2 * n}" for n in range(1, 11)]
+    whole = read(name, nodes + "\n".join(cells))
+    assert (whole["measure"], whole["warnings"]) == (pytest.approx(10), [])
+    assert "12 of its 22 nodes" in read(name, nodes + "\n".join(cells[:4]) + "\n")["warnings"][0]
+    with pytest.raises(InputError, match="cut off"):
+        read(name, nodes + "\n".join(cells[:4]))
