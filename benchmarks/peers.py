@@ -23,7 +23,7 @@ def settings(peer: str, job: Job) -> list[list[str]]:
         return [["jacobi"]] if job.size else [["cholesky"], ["jacobi"]]
     if peer == "fipy":
         return [[]] if job.kind == "poisson" and job.degree == 1 else []
-    return [[]] if job.size else []
+    return [[]] if job.kind == "poisson" or (job.kind, job.shape) == ("heat", "disk") else []
 
 
 def check(job: Job, program: str, result: Run, ours: Run) -> None:

@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. Each is imported when first use
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fem.startup import uncollected
 from fem.version import __version__
 
 if TYPE_CHECKING:
@@ -106,9 +107,10 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'fem' has no attribute '{name}'")
-    if name in ("exact", "shapes"):
-        return import_module(f"fem.{name}")
-    return getattr(import_module(_HOMES.get(name, "fem.model")), name)
+    with uncollected():
+        if name in ("exact", "shapes"):
+            return import_module(f"fem.{name}")
+        return getattr(import_module(_HOMES.get(name, "fem.model")), name)
 
 
 def __dir__() -> list[str]:

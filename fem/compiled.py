@@ -9,8 +9,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
+from fem.startup import uncollected
+
+with uncollected():
+    import numba
+    from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -2,8 +2,22 @@
 
 import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _UNUSED = ("f2py", "testing")
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Imports make many objects that live to the end. Searching them for garbage meanwhile is wasted time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def load_scipy() -> None:
@@ -16,15 +30,12 @@ def load_scipy() -> None:
         return
     import numpy as np
 
-    kept = {name: vars(np)[name] for name in ("__all__", "__dir__") if name in vars(np)}
+    kept: dict[str, object] = {name: vars(np)[name] for name in ("__all__", "__dir__") if name in vars(np)}
     listed, exported = ([name for name in names if name not in _UNUSED] for names in (dir(np), np.__all__))
-    collecting = gc.isenabled()
     vars(np).update(__all__=exported, __dir__=lambda: listed)
-    gc.disable()
     try:
-        import scipy.sparse  # noqa: F401
+        with uncollected():
+            import scipy.sparse  # noqa: F401
     finally:
         del vars(np)["__dir__"]
         vars(np).update(kept)
-        if collecting:
-            gc.enable()

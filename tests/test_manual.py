@@ -1,7 +1,7 @@
 """Runs the manual's code blocks, page by page and in order, in an empty folder.
 
-`python` blocks are executed, and the `fem` commands of `sh` blocks are run. A `toml` block must parse, and is saved if its
-first line names a file. Blocks marked `bash` take minutes or install things, and are left to the other checks.
+`python` blocks are executed, and the `fem` commands of `sh` blocks are run. A `toml` block must parse, and is saved if
+its first line names a file. Blocks marked `bash` take minutes or install things, and are left to the other checks.
 """
 
 import re

@@ -198,8 +198,8 @@ class VectorField(_Field):
         miss = self._total(lambda patch: ((self._on(patch) - potential._slopes(patch)) ** 2).sum(axis=-1))
         if miss > tolerance**2 * size:
             raise InputError(
-                f"the field has no potential: the nearest gradient misses it by {np.sqrt(miss / size):.2%}. It has curl,"
-                " or circulates round a hole, or the mesh is too coarse for it."
+                f"the field has no potential: the nearest gradient misses it by {np.sqrt(miss / size):.2%}. It has"
+                " curl, or circulates round a hole, or the mesh is too coarse for it."
             )
         return potential
 

@@ -34,7 +34,8 @@ class Facets:
 
 def row_keys(rows: Ints) -> Ints:
     """One integer for each row, equal for rows that hold the same non-negative numbers in any order."""
-    rows = np.sort(rows, axis=1)
+    pairs = rows.shape[1] == 2
+    rows = np.array([np.minimum(*rows.T), np.maximum(*rows.T)]).T if pairs else np.sort(rows, axis=1)
     base = int(rows.max(initial=0)) + 1
     keys = rows[:, 0].astype(np.int64)
     for column in rows.T[1:]:
@@ -46,8 +47,18 @@ def row_keys(rows: Ints) -> Ints:
 
 def number_entities(cells: Ints, local: Ints) -> tuple[Ints, int]:
     """Number the edges or faces whose local corners are the rows of `local`: (cell, entity) numbers, and how many."""
-    unique, numbers = np.unique(row_keys(cells[:, local].reshape(-1, local.shape[1])), return_inverse=True)
-    return numbers.reshape(len(cells), len(local)), len(unique)
+    keys = row_keys(cells.take(local, axis=1).reshape(-1, local.shape[1]))
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits < 64:
+        # A plain sort of the keys with their places packed in is several times quicker than an argsort.
+        keys = np.sort(keys << bits | np.arange(len(keys)))
+        order, keys = keys & (2**bits - 1), keys >> bits
+    else:
+        order = np.argsort(keys)
+        keys = keys[order]
+    fresh, numbers = np.diff(keys, prepend=-1) > 0, np.empty(len(keys), dtype=np.int64)
+    numbers[order] = fresh.cumsum() - 1
+    return numbers.reshape(len(cells), len(local)), int(fresh.sum())
 
 
 def facet_corners(cells: Ints, reference: ReferenceCell, facets: Facets) -> Ints:

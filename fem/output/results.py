@@ -14,9 +14,10 @@ from fem.output.drawing import Drawing
 from fem.output.figures import encoded
 from fem.output.folder import ResultFolder
 from fem.output.groups import groups_picture
+from fem.output.page import Html, figure, section
 from fem.output.recorder import NAMES, FolderRecorder
 from fem.output.renderer import NoPicture, Renderer
-from fem.output.report import sides, solve_report
+from fem.output.report import mesh_section, problem_section, sides, solve_report
 from fem.output.tables import json_text, quantities_csv
 from fem.solution.job import Job
 from fem.solution.solution import Solution
@@ -77,6 +78,14 @@ def _pictures(solution: Solution, renderer: Renderer) -> dict[str, bytes]:
 
 def _conditions(solution: Solution) -> dict[str, Facets]:
     return {side.name: side.facets for side in sides(solution) if len(side.facets)}
+
+
+def first_level_sections(solution: Solution) -> list[Html]:
+    """For a study's report: the field on its first level, the problem as it was understood, and that level's mesh."""
+    with Renderer() as renderer:
+        pictures = _pictures(solution, renderer)
+    field = section("The field", figure(pictures.get("field"), "The field u, on the first mesh of the study."))
+    return [field, problem_section(solution), mesh_section(solution.mesh, pictures.get("mesh"))]
 
 
 def report_alone(solution: Solution) -> str:

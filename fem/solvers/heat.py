@@ -130,7 +130,7 @@ class HeatStepper:
                 now = clock.now
                 before, u = u, impose(self._implicit, self._newton, system.capacity, u, now)
                 stored = system.capacity.change(u, before, now)
-                self._book(stored, stored, np.zeros(0))
+                self._book(stored, stored[system.constraints.rows], np.zeros(0))
                 u = self._massless.settled(u, now)
             u, t, step = self._advance(u)
             output = clock.advance()
@@ -175,9 +175,10 @@ class HeatStepper:
             clock.wish = step * max(change, 1 / 64)
         weights = step * np.array(self._tableau.rows[-1])
         used = [index for index, weight in enumerate(weights) if weight]
-        stored = self._system.capacity.change(new, u, end)
+        held = self._system.constraints.rows
+        stored, rows = self._system.capacity.gain(new, u, end, held)
         flows = sum(weights[index] * self._system.residual.accounts(*stages[index]) for index in used)
-        rows = sum((weights[index] * residuals[index] for index in used), stored)
+        rows = sum((weights[index] * residuals[index][held] for index in used), rows)
         if self._system.capacity.varies:
             stored = stored - sum(weights[i] * self._drift(stages[i][0], u, stages[i][1], step) for i in used)
         self._book(stored, rows, np.asarray(flows))
@@ -254,10 +255,10 @@ class HeatStepper:
             sizes.append(system.algebra.max(np.abs(system.constraints.imposed(u, t) - u)))
         return max(sizes)
 
-    def _book(self, stored: Floats, rows: Floats, flows: Floats) -> None:
+    def _book(self, stored: Floats, held: Floats, flows: Floats) -> None:
         """Enter a step: each account counts as put in or as lost by the sign of its net flow."""
         algebra, constraints = self._system.algebra, self._system.constraints
-        flows = np.concatenate([flows, -algebra.sum_by(constraints.owners, rows[constraints.rows])])
+        flows = np.concatenate([flows, -algebra.sum_by(constraints.owners, held)])
         self._books["stored"] += algebra.sum(stored)
         self._books["put_in"] -= float(flows[flows < 0].sum())
         self._books["lost"] += float(flows[flows > 0].sum())

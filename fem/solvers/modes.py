@@ -1,6 +1,7 @@
 """The lowest eigenpairs of K φ = λ M φ."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import diags_array, eye_array
@@ -68,12 +69,13 @@ def _sparse(system: System, stiffness: Matrix, mass: Matrix, count: int, floor: 
         result = solve(vector)
         return np.asarray(result - basis @ (basis.T @ (mass @ result)))
 
-    highest, wanted = np.inf, count
+    # A symmetric matrix gives eigenvalues with twice the digits of its vectors.
+    highest, wanted, tolerance = np.inf, count, 1e-7 if symmetric else 1e-9
     for _ in range(count + 1):
         operator = LinearOperator(mass.shape, invert, dtype=float)
         try:
             values, vectors = (eigsh if symmetric else eigs)(
-                stiffness, wanted, mass, sigma=shift, OPinv=operator, tol=1e-9, v0=random.standard_normal(size)
+                stiffness, wanted, mass, sigma=shift, OPinv=operator, tol=tolerance, v0=random.standard_normal(size)
             )
         except ArpackError as error:
             raise ConvergenceError(f"the eigenvalue iteration did not converge ({error}).") from error
@@ -95,7 +97,10 @@ def _free_solver(system: System, matrix: Matrix, repeats: int) -> Callable[[Floa
     held = system.constraints.rows
     spread = eye_array(system.size, format="csr")[:, np.setdiff1d(np.arange(system.size), held)]
     whole = spread @ matrix @ spread.T + diags_array(1.0 * (spread.sum(axis=1) == 0))
-    solver = system.algebra.solver(whole.tocsr(), held, symmetric=system.residual.symmetric, repeats=repeats)
+    algebra, symmetric = system.algebra, system.residual.symmetric
+    if symmetric:
+        algebra = replace(algebra, tolerance=min(100 * algebra.tolerance, max(algebra.tolerance, 1e-8)))
+    solver = algebra.solver(whole.tocsr(), held, symmetric=symmetric, repeats=repeats)
     return lambda right: np.asarray(spread.T @ solver.solve(spread @ right))
 
 

@@ -75,8 +75,7 @@ def balance(system: System, state: State, removed: float = 0.0) -> float:
         # Flows that enter and leave under one account count too.
         parts = [held, *stored, *(term.residual(state.u, state.t) for term in system.terms if term.account)]
         gross = max(algebra.gross(part) for part in parts) / 2
-        jacobian = system.residual.jacobian(state.u, state.t)
-        content = state.u if jacobian is None else jacobian.diagonal() * state.u
+        content = system.residual.diagonal(state.u, state.t) * state.u
     largest = max(float(np.abs(flows).max()), gross)
     everything = algebra.sum(np.abs(content))
     if largest <= 1e-13 * everything:

@@ -86,7 +86,16 @@ class TermSum(_Sum):
         if self._matrix is None:
             return False
         flows = self._algebra.gross(self(u, t)) + float(np.abs(self.accounts(u, t)).sum())
-        return self._algebra.sum(np.abs(self._matrix.diagonal() * u)) > 1e5 * flows
+        return self._algebra.sum(np.abs(self._diagonal * u)) > 1e5 * flows
+
+    def diagonal(self, u: Floats, t: float) -> Floats:
+        """That of the Jacobian."""
+        others = (part.jacobian(u, t) for part in self._rest)
+        return sum((matrix.diagonal() for matrix in others if matrix is not None), self._diagonal)
+
+    @cached_property
+    def _diagonal(self) -> Floats:
+        return np.zeros(1) if self._matrix is None else np.asarray(self._matrix.diagonal())
 
     def accounts(self, u: Floats, t: float) -> Floats:
         """The flow out of the body under each of `account_names`."""
@@ -108,6 +117,7 @@ class StorageSum(_Sum):
         super().__init__(parts)
         self.parts, self._algebra = parts, algebra
         self._rest = [part for part in parts if part in self._others]
+        self._sliced: tuple[Ints, Matrix, Floats] | None = None
 
     def matrix(self, u: Floats, t: float) -> Matrix:
         """None if there are no parts."""
@@ -122,6 +132,16 @@ class StorageSum(_Sum):
             return np.zeros_like(u)
         fixed = np.zeros_like(u) if self._matrix is None else self._algebra.multiply(self._matrix, u - previous)
         return sum((part.change(u, previous, t) for part in self._rest), fixed)
+
+    def gain(self, u: Floats, previous: Floats, t: float, rows: Ints) -> tuple[Floats, Floats]:
+        """A vector with the same sum as `change`, and `change` in some rows. Cheaper, if `rows` are always the same."""
+        if self._rest or self._matrix is None:
+            change = self.change(u, previous, t)
+            return change, change[rows]
+        if self._sliced is None or self._sliced[0] is not rows:
+            self._sliced = rows, self._matrix[rows], np.ones(len(u)) @ self._matrix
+        step = u - previous
+        return self._sliced[2] * step, self._sliced[1] @ step
 
     def sensitivity(self, u: Floats, rate: Floats, t: float) -> Matrix | None:
         return combine(*((1, part.sensitivity(u, rate, t)) for part in self._rest))

@@ -1,6 +1,6 @@
 """Convergence studies: solve on a ladder of levels, then read off orders and limits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from fem.api import as_job
@@ -11,6 +11,7 @@ from fem.model.fields import choice, whole
 from fem.solution.job import Job
 from fem.solution.known import ExactField, bind_field, exact_field
 from fem.solution.norms import NORMS
+from fem.solution.solution import Solution
 from fem.studies.ladder import ROUND_OFF, Ladder, Rung, scheme_order
 from fem.studies.norms import observed_orders
 from fem.studies.richardson import Extrapolation, extrapolate
@@ -49,12 +50,13 @@ class Convergence:
     quantities: dict[str, Extrapolation]
     notes: list[str]
     warnings: list[str]
+    _first: Solution | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `fem converge --json` prints."""
         return {
             "format": FORMAT,
-            **vars(self),
+            **{key: value for key, value in vars(self).items() if key != "_first"},
             "levels": [dict(vars(level)) for level in self.levels],
             "quantities": {name: found.to_dict() for name, found in self.quantities.items()},
         }
@@ -133,15 +135,15 @@ def study(job: Job, known: ExactField | None, *, levels: int, refine: str, may_c
         for at, r in enumerate(rungs)
     ]
     title, method = job.problem.title, job.solver.method
-    return Convergence(title, refine, method, table, orders, expected, quantities, ladder.notes, warnings)
+    return Convergence(title, refine, method, table, orders, expected, quantities, ladder.notes, warnings, ladder.first)
 
 
 def _manufacture(job: Job, text: str) -> tuple[Job, Any]:
     from fem.studies.manufactured import KEY, Manufactured
 
-    mesh, field = job.problem.mesh, bind_field(text, job.problem, KEY)
+    mesh, known = job.problem.mesh, bind_field(text, job.problem, KEY)
     return replace(
-        job, amend=Manufactured(field, mesh.coordinates, mesh.dimension, job.time.end if job.time else None)
+        job, amend=Manufactured(known, mesh.coordinates, mesh.dimension, job.time.end if job.time else None)
     ), text
 
 

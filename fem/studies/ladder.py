@@ -49,6 +49,7 @@ class Ladder:
     """Climbs through the levels of one job. `notes` say what it chose, and `warnings` what fell short."""
 
     def __init__(self, job: Job, known: ExactField | None, levels: int) -> None:
+        self.first: Solution | None = None
         time = job.time and replace(job.time, outputs=None)
         solver = replace(job.solver, linear_tolerance=min(job.solver.linear_tolerance, ROUND_OFF))
         self._job, self._known, self._levels = replace(job, time=time, solver=solver), known, levels
@@ -99,7 +100,7 @@ class Ladder:
             count = 8
 
         def stepped(count: int) -> Solution:
-            return run(replace(job, time=replace(time, step=time.end / count)))
+            return self._run(replace(job, time=replace(time, step=time.end / count)))
 
         reference = None
         if self._known is not None:
@@ -182,7 +183,12 @@ class Ladder:
         return self._solve(size, replace(job, time=Time(job.time.end, tolerance=tolerance)), tolerance)
 
     def _solve(self, size: float, job: Job, noise: float = ROUND_OFF) -> Rung:
-        return _rung(size, run(job), self._known, noise)
+        return _rung(size, self._run(job), self._known, noise)
+
+    def _run(self, job: Job) -> Solution:
+        solution = run(job)
+        self.first = self.first or solution
+        return solution
 
 
 def scheme_order(job: Job) -> int:

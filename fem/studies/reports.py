@@ -6,6 +6,7 @@ from typing import Any
 
 from fem.output import page
 from fem.output.folder import ResultFolder
+from fem.output.results import first_level_sections
 from fem.studies import tables
 from fem.studies.converge import Convergence
 from fem.studies.verify import Verdict, summary
@@ -36,6 +37,7 @@ def write_convergence(study: Convergence, folder: ResultFolder) -> None:
             page.figure(picture, "How the solution settles as it is refined."),
         ),
         quantities if study.quantities else None,
+        *(() if study._first is None else first_level_sections(study._first)),
         subtitle=f"Convergence study: {tables.headline(study)}",
     )
     _write(folder, CONVERGENCE_FILES, picture, report, study.to_dict())

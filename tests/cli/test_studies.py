@@ -38,6 +38,7 @@ def test_converge_prints_and_writes(fem, tmp_path):
     assert status == 0 and "Observed order: 2.00 in L2" in out
     folder = tmp_path / "results" / "bar-converge"
     document, page = json.loads((folder / "result.json").read_text()), (folder / "report.html").read_text()
+    assert "The problem" in page and "The mesh" in page
     assert document["levels"][1]["errors"]["l2"] == pytest.approx(0.125**2 / 30**0.5)
     assert document["quantities"]["mean"]["value"] == pytest.approx(1 / 6)
     assert "&lt;b&gt;A bar" in page and (folder / "convergence.png").read_bytes().startswith(b"\x89PNG")

@@ -112,6 +112,12 @@ class Algebra:
         """The connected piece of each unknown."""
         from scipy.sparse.csgraph import connected_components
 
+        if is_shared(matrix):
+            # Each row's first and last coupling nearly always suffice to show that there is one piece.
+            ends = matrix.indices[np.column_stack([matrix.indptr[:-1], matrix.indptr[1:] - 1]).ravel()]
+            few = type(matrix)((np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2)), shape=matrix.shape)
+            if connected_components(few, directed=False, return_labels=False) == 1:
+                return np.zeros(matrix.shape[0], dtype=np.int32)
         # On a symmetric pattern the strong components are the same, and need no transpose.
         return np.asarray(connected_components(matrix, connection="strong" if is_shared(matrix) else "weak")[1])
 

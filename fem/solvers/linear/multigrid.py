@@ -7,10 +7,11 @@ from scipy.sparse import csr_array
 
 from fem.arrays import Floats, Matrix
 from fem.solvers.linear.direct import Factors
-from fem.solvers.linear.sparse import Rows, narrowed, with_values
+from fem.solvers.linear.sparse import Rows, Solve, narrowed, with_values
 from fem.solvers.linear.sweeps import Sweeps
 
 _COARSEST = 500
+_STORED = 0.15
 _STRONG = 0.4
 """A coupling is strong from this share of a typical one. That across a jump in the material is not."""
 
@@ -23,6 +24,10 @@ class Multigrid:
         up = None if from_degree_one is None else _without_held(from_degree_one, free)
         entries = rows.matrix.nnz
         while rows.size > _COARSEST:
+            if self._levels and definite and _mostly_storage(rows):
+                self._coarsest: Solve = Sweeps(rows).both
+                self._levels[-1].twice = False
+                return
             level = _Level(rows, up)
             self._levels.append(level)
             rows, up = level.coarser, None
@@ -51,6 +56,11 @@ class _Level:
         matrix = narrowed(self.down.compose(rows.compose(up)))
         matrix.sort_indices()
         self.coarser = Rows(matrix, rows.effort)
+
+
+def _mostly_storage(rows: Rows) -> bool:
+    """Whether a short time step has left this level no smooth errors that sweeps would be slow to remove."""
+    return bool((rows.matrix @ np.ones(rows.size) > _STORED * rows.diagonal).mean() > 0.999)
 
 
 def _without_held(up: Matrix, free: Floats) -> Matrix:

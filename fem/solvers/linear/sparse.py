@@ -136,14 +136,26 @@ def decoupled(matrix: Matrix, free: Floats) -> Matrix:
     if not held.any():
         return matrix
     level = largest(matrix.data) or 1.0
-    touched = np.flatnonzero(held.take(matrix.indices) | np.repeat(held, np.diff(matrix.indptr)))
-    rows = np.searchsorted(matrix.indptr, touched, side="right") - 1
+    near = np.arange(len(held))
+    if is_shared(matrix):  # Only the neighbours of held rows have held columns.
+        near = np.unique(matrix.indices[_entries_of(matrix, np.flatnonzero(held))[0]])
+    entries, rows = _entries_of(matrix, near)
+    hit = held[rows] | held.take(matrix.indices[entries])
+    touched, rows = entries[hit], rows[hit]
     middle = rows == matrix.indices[touched]
     values = matrix.data.copy()
     values[touched] = np.where(middle, level, 0.0)
     result = with_values(matrix, values)
     held[rows[middle]] = False
     return narrowed(result + diags_array(level * held)) if held.any() else result
+
+
+def _entries_of(matrix: Matrix, rows: Ints) -> tuple[Ints, Ints]:
+    """The places of all entries in some rows, and the row of each."""
+    starts, counts = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
+    entries = np.repeat(starts - (counts.cumsum(dtype=starts.dtype) - counts), counts)
+    entries += np.arange(len(entries), dtype=entries.dtype)
+    return entries, np.repeat(rows.astype(np.int32), counts)
 
 
 def largest(vector: Floats) -> float:

@@ -49,6 +49,10 @@ class Sweeps:
         threads.spread(kernels.backward, self._rows.ends, *arguments)
         return x
 
+    def both(self, right: Floats) -> Floats:
+        """A symmetric pair of sweeps from zero."""
+        return self.ascend(right, self.descend(right)[0])
+
     def _tuned(self, products: int) -> bool:
         return self._rows.effort.add(products * ENTRY_SECONDS * self._rows.matrix.nnz)
 

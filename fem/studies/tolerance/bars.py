@@ -69,7 +69,7 @@ def _trusted(goal: Goal, rates: Rates, comparison: Comparison, size: Floats, slo
     """Whether enough refinements have been watched for the bar to stand."""
     solution: Solution = comparison.coarse
     if not rates.rounds:
-        return solution.unknowns * 2 ** (solution.mesh.dimension * (1 if comparison.weighted else 2)) > _COSTLY
+        return bool(solution.unknowns * 2 ** (solution.mesh.dimension * (1 if comparison.weighted else 2)) > _COSTLY)
     moves = np.abs(goal.differences)[:, goal.wanted]
     if (moves[-1] > 0.02 * size[goal.wanted]).any():
         # So large a change may come from a feature that the mesh has only begun to see.

@@ -55,8 +55,8 @@ class _Refiner:
     def _round(self) -> tuple[Solution, str | None]:
         """The solution on the current mesh and, if it is the last, what stands in the way of a better one."""
         self._job = replace(self._job, problem=selections.aligned(self._job.problem))
-        solution, in_time = steps.solve_with_short_steps(self._job, self._goals, self._wanted)
-        self._job = steps.for_next_mesh(solution._job)
+        stepped = steps.solve_with_short_steps(self._job, self._goals, self._wanted)
+        solution, self._job = stepped.best, stepped.following
         self._log.append({"cells": len(solution.mesh.cells), "unknowns": solution.unknowns})
         for goal in self._goals:
             goal.count = len(solution._states)
@@ -67,7 +67,7 @@ class _Refiner:
             return solution, ""
         try:
             refinement = meshes.refined(self._job, solution._discrete.setup)
-            finer = meshes.on_mesh(steps.steps_for_check(solution), refinement.mesh)
+            finer = meshes.on_mesh(stepped.check, refinement.mesh)
             finer.require_memory()
         except InputError:
             for goal in live:
@@ -76,10 +76,10 @@ class _Refiner:
         with progress.within("checking"):
             checked = selections.contrary(selections.aligned(finer.problem), solution.mesh, refinement.parent)
             finer = replace(finer, problem=checked)
-            comparison = Comparison(solution, run(finer), refinement.parent)
+            comparison = Comparison(stepped.compared, run(finer), refinement.parent)
         # A thin layer looks like a quantity with no limit until it is resolved, so wait while refining is cheap.
         patience = 14 if solution.unknowns < max(20_000, 4 * self._log[0]["unknowns"]) else 5
-        found = [assess(goal, self._rates[goal], comparison, in_time[goal], patience=patience) for goal in live]
+        found = [assess(goal, self._rates[goal], comparison, stepped.errors[goal], patience=patience) for goal in live]
         needs = [need for need in found if need is not None]
         return solution, self._refine(solution, needs, comparison.weighted) if needs else ""
 

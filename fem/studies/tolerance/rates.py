@@ -49,7 +49,7 @@ class Rates:
             np.bincount(groups.ravel(), np.repeat(values, groups.shape[1]))
             for values in (before + 1e-300, np.bincount(parent, shares), before * halvings)
         )
-        depth = depth / was
+        depth = np.asarray(depth / was)
         # Faint shares are noise, and cells that were barely cut say little.
         told = (depth > 0.6) & (was > 1e-3 * was.max())
         measured = np.where(told, (np.minimum(now, 4 * was) / was + 1e-9) ** (1 / np.maximum(depth, 0.6)), np.nan)

@@ -1,6 +1,6 @@
 """The error that time steps make, found by halving every one of them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,51 +40,67 @@ def with_room_in_time(job: Job) -> Job:
     return replace(job, time=time, step_scale=1.0 if _implicit_wave(job) and step is None else 0.5)
 
 
-def solve_with_short_steps(job: Job, goals: list[Goal], wanted: Ints) -> tuple[Solution, dict[Goal, Floats]]:
-    """A solution whose steps are short enough for the goals, and the bound on each goal's error from them."""
+@dataclass(frozen=True)
+class Stepped:
+    """The `best` solution on a mesh, and the bound on each goal's error from its steps.
+
+    `compared` is the solution to set beside that of the job `check` on the subdivided mesh. `following` is the job to
+    start from on the next mesh.
+    """
+
+    best: Solution
+    errors: dict[Goal, Floats]
+    compared: Solution
+    check: Job
+    following: Job
+
+
+def solve_with_short_steps(job: Job, goals: list[Goal], wanted: Ints) -> Stepped:
+    """Halve the steps until their error is out of the goals' way."""
     if job.time is None:
-        return run(job), {goal: np.zeros(1) for goal in goals}
-    # Halving the steps removes at least half of the error of a first-order scheme, and three quarters otherwise.
-    left = 1.5 if job.scheme in ("backward-euler", "explicit") else 0.5
-    timed, worst = _Timed(), np.inf
-    solution = run(replace(job, step_scale=2 * job.step_scale), timed)
+        solution = run(job)
+        return Stepped(solution, {goal: np.zeros(1) for goal in goals}, solution, job, job)
+    time, started, timed, worst = job.time, job, _Timed(), np.inf
+    adapts = job.problem.equation.kind == "heat" and time.step is None
+    first = solution = run(replace(job, step_scale=2 * job.step_scale), timed)
+    first_grid = np.array(timed.times)
     while True:
-        assert job.time is not None
-        if job.problem.equation.kind == "heat" and job.time.step is None:
+        if adapts:
             # Step control at a tighter tolerance would take other steps, whose error could be anything.
             job = replace(job, step_grid=np.unique([*timed.times, *np.convolve(timed.times, [0.5, 0.5], "valid")]))
         rough, timed = solution, _Timed()
         solution = run(job, timed)
-        errors, before, worst = {}, worst, 0.0
-        for goal in goals:
-            gaps = np.abs(goal.values(solution) - goal.values(rough))
-            # A gap may pass through zero at an output.
-            errors[goal] = left * np.max([gaps, np.append(gaps[1:], 0) / 2, np.append(0, gaps[:-1]) / 8], axis=0)
-            if goal.verdict is None and goal.differences:
-                in_space = np.abs(goal.differences[-1])
-                goal.set_allowed(solution, goal.size(solution), in_space + errors[goal])
-                # There is no use in steps much finer than the mesh.
-                enough = np.maximum(goal.allowed / 4, in_space / 20) + 1e-300
-                worst = max(worst, float((errors[goal] / enough)[wanted].max()))
+        errors = {goal: _bound(goal, rough, solution) for goal in goals}
+        before, worst = worst, max(_excess(goal, solution, errors[goal], wanted) for goal in goals)
         if worst <= 1 or worst > 0.8 * before or (solution.steps or 0) > _MOST_STEPS:
-            return solution, errors
+            break
         job = replace(job, step_scale=job.step_scale / 2)
+    if adapts:
+        # On equal steps their error cancels, so the cheapest serve to show that of the mesh.
+        return Stepped(solution, errors, first, replace(first._job, step_grid=first_grid), started)
+    if not _implicit_wave(job):
+        return Stepped(solution, errors, solution, job, job)
+    # A wave's steps are halved with the cells. If they follow the mesh anyway, they start longer again on the next.
+    check = replace(job, time=replace(time, step=solution._states[-1].memory["longest"]), step_scale=job.step_scale / 2)
+    following = job if time.step else replace(job, step_scale=min(2 * job.step_scale, 1.0))
+    return Stepped(solution, errors, solution, check, following)
 
 
-def for_next_mesh(job: Job) -> Job:
-    """A step that follows the mesh will be shortened by that, so it starts longer again."""
-    follows = job.time is not None and job.time.step is None and _implicit_wave(job)
-    return replace(job, step_grid=None, step_scale=min(2 * job.step_scale, 1.0) if follows else job.step_scale)
+def _bound(goal: Goal, rough: Solution, solution: Solution) -> Floats:
+    """Halving the steps removes at least half of the error of a first-order scheme, and two thirds otherwise."""
+    left = 1.5 if solution._job.scheme in ("backward-euler", "explicit") else 0.5
+    gaps = np.abs(goal.values(solution) - goal.values(rough))
+    # A gap may pass through zero at an output.
+    return np.asarray(left * np.max([gaps, np.append(gaps[1:], 0) / 2, np.append(0, gaps[:-1]) / 8], axis=0))
 
 
-def steps_for_check(solution: Solution) -> Job:
-    """The job for the subdivided mesh. Heat keeps its steps, so their error cancels; a wave's follow the cells."""
-    job = solution._job
-    if job.time is None or not _implicit_wave(job):
-        return job
-    return replace(
-        job, time=replace(job.time, step=solution._states[-1].memory["longest"]), step_scale=job.step_scale / 2
-    )
+def _excess(goal: Goal, solution: Solution, errors: Floats, wanted: Ints) -> float:
+    """The error over what is enough. There is no use in steps much finer than the mesh, which must be checked first."""
+    if goal.verdict is not None or not goal.differences:
+        return 0.0
+    in_space = np.abs(goal.differences[-1])
+    goal.set_allowed(solution, goal.size(solution), in_space + errors)
+    return float((errors / (np.maximum(goal.allowed / 4, in_space / 20) + 1e-300))[wanted].max())
 
 
 def _implicit_wave(job: Job) -> bool:
