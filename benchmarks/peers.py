@@ -11,6 +11,7 @@ import sys
 
 from jobs import JOBS, Job
 from measure import Run, median, mesh_file, print_table, run, warm
+from run_verifem import run_verifem
 
 PEERS = {"ngsolve": "NGSolve", "skfem": "scikit-fem", "fipy": "FiPy"}
 
@@ -42,7 +43,7 @@ def compare(name: str, peers: list[str], rounds: int, clock: str) -> list[str]:
     ours: list[Run] = []
     theirs: dict[str, list[Run]] = {peer: [] for peer in peers if options[peer]}
     for _ in range(rounds):
-        ours.append(run("run_verifem.py", name))
+        ours.append(run_verifem(name))
         check(job, "verifem", ours[-1], ours[0])
         for peer, runs in theirs.items():
             tried = [(run(f"run_{peer}.py", name, *option), option) for option in options[peer]]
@@ -58,7 +59,7 @@ def compare(name: str, peers: list[str], rounds: int, clock: str) -> list[str]:
             for field in (clock, "megabytes")
             if peer in theirs
         ]
-        row.append("{:.1f}× time, {:.1f}× memory".format(*ratios) if ratios else "not run")
+        row.append("{:.2f}× time, {:.1f}× memory".format(*ratios) if ratios else "not run")
     return row
 
 
@@ -80,7 +81,7 @@ def main() -> None:
     warm()
     mesh_file("ball", 0.05)
     for name in ("poisson-2", "heat-3d"):  # Between them, these compile every kernel.
-        run("run_verifem.py", name)
+        run_verifem(name)
     clock = "cpu_seconds" if options.cpu_time else "seconds"
     rows = [compare(name, options.peers, options.rounds, clock) for name in options.jobs]
     print_table(["Job", "VeriFEM", *(f"{PEERS[peer]} takes" for peer in options.peers)], rows)

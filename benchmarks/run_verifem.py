@@ -1,22 +1,40 @@
-"""Solve one job with VeriFEM's public interface and default solvers, and print the value at the job's point."""
+"""The jobs as VeriFEM's users would state them: a case file for `fem solve`, with the default solvers."""
 
-import sys
+import json
 
-from jobs import JOBS
+from jobs import JOBS, MESHES
+from measure import Run, run
 
-import fem
+COLD = 'boundary.outer = { kind = "dirichlet", value = 0 }'
 
-job = JOBS[sys.argv[1]]
-cold = {"outer": fem.Dirichlet(0)}
-if job.kind == "quench":
-    problem = fem.Problem(fem.shapes.disk(radius=1, size=0.2), fem.Heat(), boundaries=cold, initial=1)
-    solution = fem.solve(problem, time=fem.Time(0.1, tolerance=1e-4), degree=3)
-elif job.kind == "sunlit":
-    sun = {"outer": fem.Robin(transfer=1, flux_in="max(cos(theta), 0)")}
-    solution = fem.solve(fem.Problem(fem.shapes.sphere(radius=1, size=0.25), fem.Laplace(), boundaries=sun), degree=3)
-else:
-    equation = {"poisson": fem.Poisson, "heat": fem.Heat, "wave": fem.Wave}[job.kind](source=1)
+
+def statement(name: str) -> list[str]:
+    job = JOBS[name]
+    if job.kind == "quench":
+        mesh, rest = (
+            'shape = "disk", radius = 1, size = 0.2',
+            "initial.value = 1\ntime = { end = 0.1, tolerance = 1e-4 }",
+        )
+        return [f"mesh = {{ {mesh} }}", 'equation.kind = "heat"', COLD, rest, "solver.degree = 3"]
+    if job.kind == "sunlit":
+        sun = 'boundary.outer = { kind = "robin", transfer = 1, flux_in = "max(cos(theta), 0)" }'
+        return [
+            'mesh = { shape = "sphere", radius = 1, size = 0.25 }',
+            'equation.kind = "laplace"',
+            sun,
+            "solver.degree = 3",
+        ]
     scheme = "newmark" if job.kind == "wave" else "crank-nicolson"
-    time = fem.Time(job.steps * job.step, step=job.step, scheme=scheme) if job.steps else None
-    solution = fem.solve(fem.Problem(fem.read_mesh(job.path), equation, boundaries=cold), time=time, degree=job.degree)
-print(solution.at([job.point])[0])
+    time = f'time = {{ end = {job.steps * job.step}, step = {job.step}, scheme = "{scheme}" }}' if job.steps else ""
+    equation = f'equation = {{ kind = "{job.kind}", source = 1 }}'
+    return [f'mesh.file = "{job.path.name}"', equation, COLD, time, f"solver.degree = {job.degree}"]
+
+
+def run_verifem(name: str) -> Run:
+    """The output is the value at the job's point."""
+    MESHES.mkdir(exist_ok=True)
+    case = MESHES / f"{name}.toml"
+    case.write_text("\n".join([*statement(name), f'quantity.u = {{ kind = "point", at = {list(JOBS[name].point)} }}']))
+    done = run("-m", "fem", "solve", case, "--json", "--no-output")
+    value = json.loads(done.output)["quantities"]["u"]["value"]
+    return Run(done.seconds, done.cpu_seconds, done.megabytes, str(value[-1] if isinstance(value, list) else value))

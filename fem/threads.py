@@ -43,6 +43,15 @@ def spread(function: Callable[..., Result], ends: Sequence[int], *arguments: Any
     return results
 
 
+def alongside(work: Callable[[], object], other: Callable[[], object]) -> None:
+    """Do `work`, which must import nothing, on another thread while this one does `other`, such as a slow import."""
+    future = _pool().submit(work)
+    try:
+        other()
+    finally:
+        future.result()
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(1, count() - 1), "fem")

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import signal
 import sys
 from typing import Annotated
@@ -52,6 +53,8 @@ def main() -> None:
     # Imports make many objects that live to the end. Searching them for garbage, then and at exit, is wasted time.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
+    # Solves keep BLAS to one thread. Left alone, it starts more as it loads, and they spin on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with launch.one_voice():
         _run()
 

@@ -1,10 +1,12 @@
 """Continuous Lagrange spaces, and functions in them."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fem import threads
 from fem.arrays import Floats, Ints, Matrix
 from fem.discrete.base import Field
 from fem.effort import Effort
@@ -32,10 +34,17 @@ class Space:
     def __init__(self, mesh: Mesh, degree: int) -> None:
         self.mesh, self.degree = mesh, degree
         self.element = lagrange(mesh.cell_type, degree)
-        self.nodes, self.size = number_nodes(mesh, degree)
-        self.effort = Effort(_SECONDS_PER_ENTRY * self.nodes.size * self.nodes.shape[1])
+        self.effort = Effort(_SECONDS_PER_ENTRY * len(mesh.cells) * len(self.element.nodes) ** 2)
         self.cell_order: Ints | None = None
         self._renumbered: Ints | None = None
+        if self.effort.tuned:
+            threads.alongside(self._number, partial(import_module, "fem.fe.pattern"))
+        else:
+            self._number()
+
+    def _number(self) -> None:
+        mesh = self.mesh
+        self.nodes, self.size = number_nodes(mesh, self.degree)
         if self.size >= _RENUMBER_FROM and mesh.dimension > 1:
             self._renumbered, self.cell_order = local_numbering(mesh, self.nodes, self.size)
             self.nodes = self._renumbered[self.nodes]

@@ -1,8 +1,8 @@
 """A multigrid preconditioner: down to degree 1 first, then by smoothed aggregation on PyAMG's aggregates."""
 
 import numpy as np
+from pyamg import amg_core
 from pyamg.aggregation import standard_aggregation
-from pyamg.strength import symmetric_strength_of_connection
 from scipy.sparse import csr_array
 
 from fem.arrays import Floats, Matrix
@@ -77,9 +77,15 @@ def _without_held(up: Matrix, free: Floats) -> Matrix:
 def _aggregated(rows: Rows) -> Matrix:
     """Constants on aggregates, smoothed by a Jacobi step. Nodes with no strong coupling are left to the sweeps."""
     matrix = rows.matrix
-    strong = symmetric_strength_of_connection(matrix, _STRONG * rows.size / matrix.nnz)
+    # PyAMG's own wrapper also scales the couplings, which takes longer than finding them and is not needed.
+    arrays = matrix.indptr, matrix.indices, matrix.data
+    starts, columns, values = map(np.empty_like, arrays)
+    amg_core.symmetric_strength_of_connection(
+        rows.size, _STRONG * rows.size / matrix.nnz, *arrays, starts, columns, values
+    )
+    strong = csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=matrix.shape)
     aggregates = narrowed(standard_aggregation(strong)[0])
-    del strong
+    del strong, columns, values
     if not aggregates.nnz:
         return csr_array((rows.size, 0))
     weights = 1.5 / (with_values(matrix, np.abs(matrix.data)) @ np.ones(rows.size))
