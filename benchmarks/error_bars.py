@@ -19,12 +19,16 @@ from fem.solution.known import exact_field
 CASES = Path(__file__).parent.parent / "cases" / "verification"
 CELLS_ACROSS = {1: 8, 2: 6, 3: 4}
 """The starting size is the diagonal of the body over this."""
+BUDGET = 150_000
 
 
 def coarse(path: Path, method: str) -> fem.Case:
-    mesh = fem.load_case(path).mesh
+    case = fem.load_case(path)
+    mesh, steps = case.mesh, {"time.step": None} if case.time and case.time.step else {}
     size = float(np.linalg.norm(np.ptp(mesh.points, axis=0))) / CELLS_ACROSS[mesh.dimension]
-    return fem.load_case(path, overrides={"mesh.size": size, "solver": {"method": method}})
+    return fem.load_case(
+        path, overrides={"mesh.size": size, "solver": {"method": method, "max_unknowns": BUDGET}} | steps
+    )
 
 
 def truth(case: fem.Case) -> np.ndarray | None:

@@ -20,7 +20,8 @@ class Job:
     """Studies vary a job with `dataclasses.replace`.
 
     They may raise the degree beyond what users can ask for, and scale every time step, however it is chosen.
-    With a `step_grid`, heat takes the steps between those times in place of choosing its own.
+    With a `step_grid`, heat takes the steps between those times in place of choosing its own. With
+    `smooth_start`, a wave starts without the modes that its mesh cannot carry.
     """
 
     problem: Problem
@@ -30,6 +31,7 @@ class Job:
     extra_degree: int = 0
     step_scale: float = 1.0
     step_grid: Floats | None = None
+    smooth_start: bool = False
     amend: Callable[[Setup], Setup] | None = None
     """Changes the problem once it is resolved against the mesh."""
 

@@ -137,7 +137,9 @@ def _march(
     stepper: HeatStepper | WaveStepper
     if discrete.setup.kind == "wave":
         notes += resolution.short_wave_warning(discrete, start, time.end)
-        stepper = WaveStepper(newton, time.output_times, scheme=scheme, step=time.step, scale=job.step_scale)
+        stepper = WaveStepper(
+            newton, time.output_times, scheme=scheme, step=time.step, scale=job.step_scale, smooth=job.smooth_start
+        )
     else:
         stepper = HeatStepper(
             newton,

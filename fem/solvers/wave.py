@@ -10,6 +10,7 @@ from fem.solvers.clock import Clock
 from fem.solvers.heat import impose
 from fem.solvers.massless import Massless, damped_rows
 from fem.solvers.newton import Implicit, Newton, step_key
+from fem.solvers.ripples import without_ripples
 from fem.solvers.stability import StabilityLimit
 from fem.solvers.state import State, solve_storage
 from fem.solvers.system import diagonal_rates
@@ -26,8 +27,16 @@ class WaveStepper:
     """Steps through the outputs with a fixed step: `scale` times the one given, or the one that the mesh suggests."""
 
     def __init__(
-        self, newton: Newton, outputs: Sequence[float], *, scheme: str, step: float | None, scale: float = 1.0
+        self,
+        newton: Newton,
+        outputs: Sequence[float],
+        *,
+        scheme: str,
+        step: float | None,
+        scale: float = 1.0,
+        smooth: bool = False,
     ) -> None:
+        self._smooth = smooth
         self._newton, self._system, self._implicit = newton, newton.system, Implicit(newton)
         self._outputs, self._scheme, self._step, self._scale = outputs, scheme, step, scale
         system = self._system
@@ -56,6 +65,8 @@ class WaveStepper:
                 u = impose(self._implicit, self._newton, system.inertia, u, now)
                 u = self._massless.settled(u, now)
                 rate = self._matched(u, rate, now, step)
+                if self._smooth and not clock.steps and system.symmetric and system.definite and not system.nonlinear:
+                    u, rate = without_ripples(system, u, rate, now)
             u, rate = self._advance(u, rate, now, then, step)
             if not np.isfinite(system.algebra.max(np.abs(u))):
                 raise ConvergenceError(f"the wave grew beyond all bounds before t = {then:.6g}.")

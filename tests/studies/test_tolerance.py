@@ -205,3 +205,16 @@ def test_selections_on_curves():
     holds(fem.solve(problem).quantities["u"], 0.75 + 0.25 / 20, 2e-3)
     rim = {"outer": Dirichlet(1), "arc": Dirichlet(0, where="x > cos(0.5)")}
     holds(fem.solve(Problem(mesh, Laplace(), boundaries=rim, quantities=centre)).quantities["u"], 1 - 0.5 / pi, 2e-3)
+
+
+def test_a_struck_drum_in_reduced_coordinates():
+    """A jump in the initial rate, whose ripples would reach the probe. The Bessel series gives 0.40827."""
+    problem = Problem(
+        shapes.slab(length=1, size=0.125, coordinates="axisymmetric"),
+        Wave(),
+        boundaries={"right": Dirichlet(0)},
+        initial=fem.Initial(rate="where(r < 0.25, 16/pi, 0)"),
+        quantities={"u": Quantity("point", at=[0.5], tolerance=1e-3)},
+    )
+    probe = fem.solve(problem, time=Time(0.6)).quantities["u"]
+    assert abs(probe.value[0] - 0.40827) <= probe.error[0] <= 1e-3

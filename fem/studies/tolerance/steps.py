@@ -37,6 +37,7 @@ def with_room_in_time(job: Job) -> Job:
     # An explicit step that suits this mesh is unstable on the next.
     step = None if job.scheme in ("explicit", "leapfrog") else time.step
     time = replace(time, outputs=sorted([*outputs, *extra]), step=step, tolerance=min(30 * time.tolerance, 1e-3))
+    job = replace(job, smooth_start=job.solver.method == "fe")
     return replace(job, time=time, step_scale=1.0 if _implicit_wave(job) and step is None else 0.5)
 
 
