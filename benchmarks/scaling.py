@@ -3,6 +3,7 @@
 Usage: python benchmarks/scaling.py [size] [steps] [startup] [bandwidth]
 """
 
+import statistics
 import sys
 import tempfile
 import time
@@ -54,9 +55,10 @@ def startup() -> None:
     with tempfile.TemporaryDirectory() as folder:
         (case := Path(folder) / "small.toml").write_text(SMALL)
         commands = ("-m", "fem", "solve", case, "--no-output"), ("-c", "import skfem, gmsh, scipy.sparse.linalg")
-        pairs = [[run(*command) for command in commands] for _ in range(7)]
+        pairs = [[run(*command) for command in commands] for _ in range(25)]
     ours, bare = (median(list(runs), "seconds") for runs in zip(*pairs, strict=True))
-    print_table(["Small 2D case", "Imports alone", "Ratio"], [[f"{ours:.2f} s", f"{bare:.2f} s", f"{ours / bare:.2f}"]])
+    ratio = statistics.median(one.seconds / other.seconds for one, other in pairs)
+    print_table(["Small 2D case", "Imports alone", "Ratio"], [[f"{ours:.2f} s", f"{bare:.2f} s", f"{ratio:.2f}"]])
 
 
 def bandwidth() -> None:

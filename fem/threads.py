@@ -9,6 +9,8 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from fem.startup import BLAS_THREADS
+
 Result = TypeVar("Result")
 
 _GRAIN = 250_000
@@ -75,8 +77,9 @@ def _libraries() -> Any:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS to the calling thread: between calls its own threads spin on the cores that ours need."""
+    already = all(os.environ.get(name) == "1" for name in BLAS_THREADS)
     with _lock:
-        _limits.append(None if _limits else _libraries().limit(limits=1, user_api="blas"))
+        _limits.append(None if _limits or already else _libraries().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:

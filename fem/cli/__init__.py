@@ -12,6 +12,7 @@ import typer
 from fem.cli import converge, mesh, new, solve, verify, view
 from fem.errors import FemError, InputError
 from fem.parallel import launch
+from fem.startup import BLAS_THREADS
 from fem.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -51,10 +52,12 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # A console in a legacy code page must not lose the answer.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Asked to stop, a run saves what it has.
     # Imports make many objects that live to the end. Searching them for garbage, then and at exit, is wasted time.
-    gc.set_threshold(10_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     # Solves keep BLAS to one thread. Left alone, it starts more as it loads, and they spin on the cores that ours need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in BLAS_THREADS:
+        os.environ.setdefault(name, "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # Looking for them reads every installed package.
     with launch.one_voice():
         _run()
 
