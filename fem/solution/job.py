@@ -1,5 +1,6 @@
 """A problem together with what to compute from it and how."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -11,6 +12,7 @@ from fem.model import Modes, Problem, Solver, Time
 from fem.model.resolve import resolve
 from fem.model.setup import Setup
 
+_LARGE = 400_000
 HEAT_SCHEMES = ("esdirk", "backward-euler", "crank-nicolson", "explicit", "ssp")
 WAVE_SCHEMES = ("suzuki", "newmark", "leapfrog")
 
@@ -94,6 +96,8 @@ class Job:
         memory.require(self.bytes_estimate(), f"a solve with {self.unknowns_estimate():.3g} unknowns")
 
     def discretise(self) -> Discretisation:
+        if self.unknowns_estimate() > _LARGE:
+            gc.collect()  # A study's earlier solves are held in cycles, by too few objects to set off a collection.
         self.require_memory()
         setup = resolve(self.problem)
         setup = setup if self.amend is None else self.amend(setup)
