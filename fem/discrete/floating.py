@@ -9,7 +9,7 @@ from fem.discrete.base import CARRIED, Discretisation
 from fem.discrete.pointwise import Pointwise, product
 from fem.errors import BadValue, InputError, place
 from fem.mesh.cutting import cut_patches
-from fem.mesh.mapping import Patch, Support, measures
+from fem.mesh.mapping import Support, measures, middles
 from fem.mesh.surface import faceting
 from fem.mesh.topology import Facets, pair_sides
 
@@ -46,7 +46,7 @@ def _flow_leaves_level_open(discrete: Discretisation, matrix: Matrix, labels: In
     """A flow fixes the level only if it has divergence and also crosses the boundary."""
     setup, mesh, system = discrete.setup, discrete.mesh, discrete.system
     assert setup.capacity is not None and setup.velocity is not None
-    patch = Patch(mesh, np.arange(len(mesh.cells)), mesh.reference.centre[None])
+    patch = middles(mesh)
     carrier = product(Pointwise.of(setup.capacity), Pointwise.of(setup.velocity))
     speed = np.linalg.norm(carrier.value(patch, 0.0, guess[discrete.cell_unknowns, None]), axis=-1)[:, 0]
     algebra, ones = system.algebra, np.ones(system.size)

@@ -185,7 +185,7 @@ class Adjoint:
         """dQ/du."""
         fine, space = self._fine, self._fine.space
         field = fine.field(state)
-        support = measurement.region if measurement.boundary is None else measurement.boundary
+        support = measurement.support
         if measurement.kind in ("integral", "mean"):
             integral = Integral(space, support, 2 * space.degree)
             slope = integral.vector(lambda patch: [("source", _of_slope(measurement, field, patch, state.t))])

@@ -149,9 +149,7 @@ class Equation:
         assert setup.velocity is not None
         data = self.carrier, Pointwise.of(setup.velocity)
 
-        others = [c for c in setup.conditions if c.kind != "flux"]
-        taken = [side.keys for c in others for side in (c.facets, c.partner) if side is not None]
-        stated = np.setdiff1d(self.own(mesh.exterior).keys, np.concatenate([np.zeros(0, dtype=int), *taken]))
+        stated = np.sort(self.own(setup.flux_exterior).keys)
         rim = mesh.exterior if self._region is None else mesh.rim(self._region)
         whole = derive(lambda p, m, w: _across(p, m)[..., None] * w, *data, geometric=True)
         along = derive(lambda p, b: b - _across(p, b)[..., None] * p.normals, whole, geometric=True)

@@ -11,7 +11,7 @@ from fem.mesh.kinds import kind_of
 from fem.mesh.mesh import Mesh
 from fem.mesh.raw import RawMesh, distinct
 from fem.mesh.splitting import Split, split_faces
-from fem.mesh.topology import Facets
+from fem.mesh.topology import Facets, children_of
 
 
 class Groups:
@@ -40,7 +40,7 @@ class Groups:
         for name, listed in raw.node_sets.items():
             nodes[name].append(vertices[listed])
         self.regions = {
-            name: _pieces(found, split.parents) if split else found for name, found in _joined(cells).items()
+            name: children_of(found, split.parents) if split else found for name, found in _joined(cells).items()
         }
         self.boundaries = {name: Facets.from_keys(found) for name, found in _joined(facets).items()}
         self.node_sets = _joined(nodes)
@@ -113,9 +113,3 @@ def _joined(parts: dict[str, list[Ints]]) -> dict[str, Ints]:
         name: distinct(np.concatenate(arrays) if len(arrays) > 1 else arrays[0]) for name, arrays in parts.items()
     }
     return {name: found[int(found[0] < 0) :] for name, found in joined.items() if len(found) and found[-1] >= 0}
-
-
-def _pieces(cells: Ints, parents: Ints) -> Ints:
-    starts, ends = np.searchsorted(parents, cells), np.searchsorted(parents, cells, side="right")
-    counts = ends - starts
-    return np.asarray(np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum()))

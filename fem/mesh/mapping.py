@@ -171,6 +171,11 @@ def patches(mesh: Mesh, support: Support, order: int, *, most: int = _POINTS_PER
                 yield Patch(mesh, cells[part], points, weights, side, part)
 
 
+def middles(mesh: Mesh) -> Patch:
+    """One point in the middle of every cell."""
+    return Patch(mesh, np.arange(len(mesh.cells)), mesh.reference.centre[None])
+
+
 def support_size(mesh: Mesh, support: Support) -> int:
     return len(mesh.cells) if support is None else len(support)
 

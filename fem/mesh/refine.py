@@ -15,7 +15,7 @@ from fem.mesh.mesh import Geometry, Mesh
 from fem.mesh.raw import distinct
 from fem.mesh.reference import lagrange
 from fem.mesh.subdivision import Pieces, subdivide
-from fem.mesh.topology import Facets
+from fem.mesh.topology import Facets, children_of
 
 _BYTES_PER_CELL = 250
 _CHUNK = 2**13
@@ -76,7 +76,7 @@ def refine(
         mesh,
         points=_vertices(mesh, pieces),
         cells=pieces.cells,
-        regions={name: _children(pieces, cells) for name, cells in mesh.regions.items()},
+        regions={name: children_of(cells, pieces.parent) for name, cells in mesh.regions.items()},
         boundaries={name: sides.within(facets) for name, facets in mesh.boundaries.items()},
         curvature=None,
     )
@@ -104,12 +104,6 @@ def _marked_cells(mesh: Mesh, marked: Ints) -> Ints:
     return distinct(marked.astype(np.intp))
 
 
-def _children(pieces: Pieces, cells: Ints) -> Ints:
-    starts, ends = np.searchsorted(pieces.parent, cells), np.searchsorted(pieces.parent, cells, side="right")
-    counts = ends - starts
-    return np.asarray(np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum()))
-
-
 class _Sides:
     """Knows which side of its parent each side of a child lies in."""
 
@@ -123,7 +117,7 @@ class _Sides:
     def within(self, facets: Facets) -> Facets:
         pieces = self._pieces
         counts = np.searchsorted(pieces.parent, facets.cell, side="right") - np.searchsorted(pieces.parent, facets.cell)
-        cells = _children(pieces, facets.cell)
+        cells = children_of(facets.cell, pieces.parent)
         holds = np.repeat(self._holds[facets.side], counts)
         row, side = np.nonzero(self._needs[pieces.pattern[cells]] & ~holds[:, None] == 0)
         return Facets(cells[row], side)

@@ -171,3 +171,10 @@ def _turn(cycle: list[Ints]) -> Bools:
         return np.asarray((cycle[0] < cycle[1]) ^ (cycle[1] < cycle[2]) ^ (cycle[2] < cycle[0]))
     a, b, c, d = cycle
     return np.asarray((a < c) ^ (b < d) ^ (np.minimum(a, c) < np.minimum(b, d)))
+
+
+def children_of(cells: Ints, parents: Ints) -> Ints:
+    """The cells that came from `cells`, given every cell's parent in rising order."""
+    starts, ends = np.searchsorted(parents, cells), np.searchsorted(parents, cells, side="right")
+    counts = ends - starts
+    return np.asarray(np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum()))

@@ -143,6 +143,10 @@ class Measurement:
     boundary: Facets | None = None
     tolerance: float | None = None
 
+    @property
+    def support(self) -> Support:
+        return self.region if self.boundary is None else self.boundary
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -176,6 +180,13 @@ class Setup:
             *(datum for condition in self.conditions for datum in condition.data),
             *(datum for load in self.point_loads for datum in (*load.at, load.strength)),
         ]
+
+    @property
+    def flux_exterior(self) -> Facets:
+        """The exterior facets whose flux is stated: by a Neumann or Robin condition, or as zero by having none."""
+        others = (side for c in self.conditions if c.kind != "flux" for side in (c.facets, c.partner))
+        taken = np.concatenate([[], *(side.keys for side in others if side is not None)])
+        return self.mesh.exterior[~np.isin(self.mesh.exterior.keys, taken)]
 
     @property
     def every_datum(self) -> list[Datum]:

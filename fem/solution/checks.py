@@ -8,7 +8,7 @@ import numpy as np
 from fem.discrete.base import Discretisation
 from fem.discrete.pointwise import Pointwise, along
 from fem.errors import BadValue, ConvergenceError, FemError, InputError, place
-from fem.mesh.mapping import Patch, patches
+from fem.mesh.mapping import middles, patches
 from fem.solvers.state import State
 
 _CELSIUS = " Radiation needs absolute temperatures: if these are in Celsius, add 273.15."
@@ -66,7 +66,7 @@ def check_medium(discrete: Discretisation, state: State) -> None:
     setup = discrete.setup
     if setup.kind != "wave" or setup.velocity is None or setup.inertia is None:
         return
-    patch = _centres(discrete)
+    patch = middles(discrete.mesh)
     u = discrete.field(state).on(patch)
     velocity, density, stiffness = (
         c.on(patch, state.t, u) for c in (setup.velocity, setup.inertia, setup.conductivity)
@@ -79,11 +79,7 @@ def check_medium(discrete: Discretisation, state: State) -> None:
             key="[equation] velocity",
         )
     mesh = discrete.mesh
-    taken = [
-        side.keys for c in setup.conditions if c.kind != "flux" for side in (c.facets, c.partner) if side is not None
-    ]
-    free = mesh.exterior[~np.isin(mesh.exterior.keys, np.concatenate([[], *taken]))]
-    for side in patches(mesh, free, 0) if mesh.dimension > 1 else ():
+    for side in patches(mesh, setup.flux_exterior, 0) if mesh.dimension > 1 else ():
         entering = (
             -(setup.velocity.on(side, state.t, discrete.field(state).on(side)) * side.normals).sum(-1).mean(axis=1)
         )
@@ -133,8 +129,3 @@ def silent_source_warning(discrete: Discretisation) -> list[str]:
     if discrete.algebra().any(seen):
         return []
     return ["The source is zero at every point where the mesh samples it. If it is confined, refine the mesh there."]
-
-
-def _centres(discrete: Discretisation) -> Patch:
-    mesh = discrete.mesh
-    return Patch(mesh, np.arange(len(mesh.cells)), mesh.reference.centre[None])

@@ -30,11 +30,6 @@ class Gauge:
             elif measurement.kind == "flow_out":
                 self._check_flow()
 
-    @property
-    def support(self) -> Support:
-        measurement = self._measurement
-        return measurement.region if measurement.boundary is None else measurement.boundary
-
     def __call__(self, state: State) -> float:
         discrete, measurement = self._discrete, self._measurement
         if measurement.kind == "flow_out":
@@ -60,18 +55,26 @@ class Gauge:
                 raise InputError("this lies on the axis and has no area to take a mean over.", key=measurement.key)
             return total if measurement.kind == "integral" else total / size
         sign = 1 if measurement.kind == "max" else -1
-        if measurement.of is None and self.support is None and (discrete.location == "cell" or discrete.degree == 1):
+        if (
+            measurement.of is None
+            and self._measurement.support is None
+            and (discrete.location == "cell" or discrete.degree == 1)
+        ):
             highest = _highest_value(discrete, field, sign)
         else:
-            highest = _highest(discrete, self.support, lambda patch: sign * sample(patch), _at_jumps(discrete, field))
+            highest = _highest(
+                discrete, self._measurement.support, lambda patch: sign * sample(patch), _at_jumps(discrete, field)
+            )
         return sign * self._algebra.max(np.array([highest]))
 
     def _integrate(self, sample: Sample, t: float) -> tuple[float, float]:
         mesh, degree, of = self._discrete.mesh, self._discrete.degree, self._measurement.of
         if of is None:
-            parts = patches(mesh, self.support, degree)
+            parts = patches(mesh, self._measurement.support, degree)
         else:
-            parts = cut_patches(mesh, self.support, 2 * degree + 2, lambda patch: of.branches(patch.points, t), 2**16)
+            parts = cut_patches(
+                mesh, self._measurement.support, 2 * degree + 2, lambda patch: of.branches(patch.points, t), 2**16
+            )
         terms = [((sample(patch) * patch.dx).sum(), patch.dx.sum()) for patch in parts]
         sums = self._algebra.gather(np.reshape(terms, (-1, 2)).sum(axis=0))
         return float(sums[0]), float(sums[1])

@@ -16,6 +16,7 @@ from fem.expressions.formula import Formula, piece_function
 from fem.expressions.operations import OPERATIONS
 from fem.expressions.scope import AXES
 from fem.expressions.tree import Node, apply, walk
+from fem.mesh import mapping
 from fem.mesh.mapping import RADIAL_POWER, Patch, centres, patches
 from fem.mesh.topology import Facets, pair_sides
 from fem.model.groups import on_axis
@@ -182,7 +183,7 @@ class Manufactured:
     def _require_periodic(self, setup: Setup, condition: Condition, diffusive: Coefficient) -> None:
         mesh, partner = setup.mesh, condition.partner
         assert partner is not None and condition.shift is not None
-        middles = Patch(mesh, np.arange(len(mesh.cells)), mesh.reference.centre[None])
+        middles = mapping.middles(mesh)
         for t in self._times:
             scales = np.abs(self._field(middles.points, t)).max(), np.abs(diffusive.on(middles, t)).max()
             for patch in patches(mesh, condition.facets, 2):

@@ -5,7 +5,7 @@ import pytest
 
 import fem
 from fem import shapes
-from fem.studies.norms import exact_field, field_errors
+from fem.solution.known import exact_field
 
 HELD = {"exterior": fem.Dirichlet(0)}
 
@@ -17,7 +17,7 @@ def test_linear_elements_on_a_parabola():
     expected = pytest.approx({"l2": h**2 / 30**0.5, "h1": h / 3**0.5, "max": h**2 / 4}, rel=1e-8)
     family = fem.exact.SlabSteady(source=2, left=fem.Dirichlet(0), right=fem.Dirichlet(0))
     for exact in ("x*(1 - x)", lambda x: x * (1 - x), family):
-        assert field_errors(solution, exact) == expected
+        assert solution.errors(exact) == expected
 
 
 def test_norms_cover_the_body_of_revolution():

@@ -9,9 +9,9 @@ from fem import threads
 from fem.mesh import mapping
 from fem.shipped import shipped_cases
 from fem.solution import job
+from fem.solution.known import exact_field
 from fem.studies import suite
 from fem.studies.expectation import read_expectation
-from fem.studies.norms import exact_field
 from tests.exact.catalogue import BENCHMARKS, CATALOGUE
 
 SHIPPED = shipped_cases("verification")

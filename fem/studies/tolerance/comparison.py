@@ -7,7 +7,7 @@ import numpy as np
 from fem.arrays import Floats, Ints
 from fem.fe.adjoint import Adjoint
 from fem.fe.elements import FiniteElements
-from fem.mesh.mapping import Patch, measures
+from fem.mesh.mapping import Patch, measures, middles
 from fem.model.setup import Measurement
 from fem.solution.solution import Solution
 from fem.studies.tolerance.goals import Goal
@@ -84,7 +84,7 @@ class Comparison:
             return 0.0
         mean = float(errors[inside] @ volumes[inside] / volumes[inside].sum())
         if measurement.kind in ("integral", "mean"):
-            support = measurement.region if measurement.boundary is None else measurement.boundary
+            support = measurement.support
             return (
                 mean / 4 * (measures(setup.mesh, support, revolved=True).sum() if measurement.kind == "integral" else 1)
             )
@@ -104,7 +104,7 @@ class Comparison:
     def _centres(self) -> tuple[Patch, Patch]:
         """The middles of the fine cells, on the coarse mesh and on the fine one."""
         mesh = self._fine.mesh
-        fine = Patch(mesh, np.arange(len(mesh.cells)), mesh.reference.centre[None])
+        fine = middles(mesh)
         reference = self.coarse._discrete.locator.invert(self._parent, fine.points[:, 0])[0]
         return Patch(self.coarse.mesh, self._parent, reference[:, None]), fine
 
