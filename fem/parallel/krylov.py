@@ -80,7 +80,7 @@ class Krylov:
             raise InputError('"cg" needs a symmetric positive definite matrix. Use "auto".', key="[solver] linear")
         self._free = np.ones(matrix.shape[0])
         self._free[held] = 0
-        self._matrix = layout.matrix(decoupled(matrix, self._free))
+        self._matrix = layout.matrix(decoupled(matrix, self._free > 0))
         self._matrix.setOption(PETSc.Mat.Option.SPD, self._definite)
         self._x, self._right = self._matrix.createVecs()
         self._options = PETSc.Options(self._prefix or None)

@@ -1,6 +1,7 @@
 """Picks a method for one matrix, and moves to another when that has become cheaper or the first fails."""
 
-from functools import cached_property, partial
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from fem.solvers.linear.costs import Costs
 from fem.solvers.linear.direct import Factors, is_diagonal
 from fem.solvers.linear.iterative import Iteration, Iterative
 from fem.solvers.linear.monitor import Monitor
-from fem.solvers.linear.sparse import ENTRY_SECONDS, Rows, Solve, decoupled, largest, with_values
-from fem.solvers.linear.triangles import Symmetric
+from fem.solvers.linear.sparse import Rows, decoupled, largest, narrowed, with_values
+from fem.solvers.linear.triangles import Triangles, split
+
+if TYPE_CHECKING:
+    from fem.solvers.linear.multigrid import Multigrid
 
 _TRIFLE = 0.02
 """Seconds. A factorisation this cheap is always taken."""
@@ -23,10 +27,12 @@ _CYCLES = 18
 _STEP_SOLVES = 15
 """The solves to expect of a time step's matrix."""
 _BYTES_PER_FILL = 30
+_SAMPLE = 1000
+"""Rows from which the conditioning is judged."""
 
 
 class Chosen:
-    """A plan of methods: "direct", "amg", "cg" (a Krylov method with the diagonal), "gauss-seidel" or "sor"."""
+    """A plan of methods: "direct", "amg", "cg" (a Krylov method on one level), "gauss-seidel" or "sor"."""
 
     def __init__(
         self,
@@ -41,9 +47,12 @@ class Chosen:
         repeats: int,
     ) -> None:
         self._algebra, self._symmetric, self._definite = algebra, symmetric, symmetric and definite
-        self._free = np.ones(matrix.shape[0])
-        self._free[held] = 0
-        self._rows = Rows(decoupled(matrix, self._free), algebra.effort)
+        self._free = np.ones(matrix.shape[0], dtype=bool)
+        self._free[held] = False
+        self._matrix = narrowed(matrix)
+        if not self._matrix.has_canonical_format:
+            self._matrix = self._matrix.copy()
+            self._matrix.sum_duplicates()
         self._costs = Costs(max(1, matrix.shape[0]), max(1, matrix.nnz), algebra.dimension)
         self._automatic = mass or algebra.method == "auto"
         if self._automatic:
@@ -53,7 +62,7 @@ class Chosen:
         else:
             self._plan = [algebra.method]
         self._method: Factors | Iterative | None = None
-        self._regret = 0.0
+        self._regret, self._tuned = 0.0, False
 
     @property
     def method(self) -> str:
@@ -83,9 +92,11 @@ class Chosen:
             return method(right)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             x = method(right, within)
+        costs, spent = self._costs, method.monitor.iterations * self._iteration_cost(self.method)
+        if self._algebra.effort.add(spent) and not self._tuned:
+            self._method = None
         # Factor once iterating has cost more, over substituting, than the factors would have.
-        costs = self._costs
-        self._regret += method.monitor.iterations * self._iteration_cost(self.method) - costs.substituting
+        self._regret += spent - costs.substituting
         if self._automatic and self._regret > costs.factoring:
             self._regret = -np.inf
             if self._factors_fit():
@@ -105,7 +116,7 @@ class Chosen:
 
     def _choose(self, solves: int, *, stored: bool, step: bool) -> list[str]:
         costs = self._costs
-        if costs.factoring < _TRIFLE or costs.dimension == 1 or is_diagonal(self._rows.matrix):
+        if costs.factoring < _TRIFLE or costs.dimension == 1 or is_diagonal(self._matrix):
             return ["direct"]
         effective = 1 + (0.3 if step and self._symmetric else 1) * (solves - 1)  # Earlier steps shorten later solves.
         totals = {
@@ -113,7 +124,7 @@ class Chosen:
             "amg": costs.coarsening + effective * _CYCLES * self._iteration_cost("amg") * (2 - self._symmetric),
         }
         if stored:
-            totals["cg"] = effective * self._diagonal_iterations * self._iteration_cost("cg") * (2 - self._symmetric)
+            totals["cg"] = effective * self._plain_iterations() * self._iteration_cost("cg")
         best = min(totals, key=totals.__getitem__)
         if best == "direct" and (costs.fill < 1e7 or self._factors_fit()):
             return ["direct"]
@@ -122,16 +133,21 @@ class Chosen:
         # Where a flow defeats multigrid, the diagonal alone still carries values downstream.
         return ["amg", "cg", "direct"] if costs.dimension == 3 else ["amg", "direct"]
 
-    @cached_property
-    def _diagonal_iterations(self) -> float:
+    def _plain_iterations(self) -> float:
         """From the condition number where storage is weakest. Row sums show storage, as constants do not diffuse."""
-        matrix = self._rows.matrix
-        pattern = with_values(matrix, np.ones(matrix.nnz))
+        matrix, free = self._matrix, self._free
+        sample = matrix[np.flatnonzero(free)[:: len(free) // _SAMPLE + 1]]
         # Rows of a high degree may sum to less than nothing, so each is taken together with its neighbours.
-        storage, diagonal = (pattern @ part for part in (matrix @ self._free, np.abs(self._rows.diagonal) * self._free))
+        near = matrix[sample.indices]
+        own = near.indices == np.repeat(sample.indices, np.diff(near.indptr))
+        owners = np.repeat(np.arange(sample.shape[0]), np.diff(sample.indptr))
+        storage, diagonal = (
+            np.bincount(owners, (part @ free) * free[sample.indices])
+            for part in (near, with_values(near, np.abs(near.data) * own))
+        )
         ratios = storage[diagonal > 0] / diagonal[diagonal > 0]
-        weakest = float(np.quantile(ratios[:: len(ratios) // 10_000 + 1], 0.01)) if len(ratios) else 1.0
-        return float(15 + 14 / max(weakest, 1e-12) ** 0.5)
+        weakest = float(np.sort(ratios)[len(ratios) // 100]) if len(ratios) else 1.0
+        return float(15 + 14 / max(weakest, 1e-12) ** 0.5) / (2 if self._symmetric else 0.5)
 
     def _iteration_cost(self, method: str) -> float:
         return self._costs.iterating(method, tuned=self._algebra.effort.tuned)
@@ -140,32 +156,35 @@ class Chosen:
         return self._costs.fill < 5e8 and _BYTES_PER_FILL * self._costs.fill < memory.available()
 
     def _prepare(self) -> Factors | Iterative:
-        rows, algebra, method = self._rows, self._algebra, self.method
+        algebra, method = self._algebra, self.method
         if method == "direct":
-            return Factors(rows.matrix, definite=self._definite)
-        diagonal = np.abs(rows.diagonal)
-        diagonal[diagonal == 0] = diagonal.max() or 1.0
+            return Factors(decoupled(self._matrix, self._free), definite=self._definite)
         most = algebra.max_iterations or {"amg": 1000, "cg": 20_000}.get(method, 100_000)
         if len(self._plan) > 1 and self._factors_fit():
             most = min(most, max(3 * _CYCLES, int(self._costs.factoring / self._iteration_cost(method))))
+        self._tuned = algebra.effort.add(_CYCLES * self._iteration_cost(method))
+        symmetric = self._symmetric and method in ("amg", "cg")
+        matrix = split(self._matrix, self._free, algebra.effort, symmetric=symmetric)
+        diagonal = np.abs(matrix.diagonal)
+        diagonal[diagonal == 0] = diagonal.max() or 1.0
+        monitor = Monitor(method, algebra.tolerance, most, float(diagonal.min()))
+        cycle = self._multigrid(matrix) if method == "amg" else None
         iteration: Iteration
-        halved = Symmetric(rows) if self._symmetric and method in ("amg", "cg") else None
         if method in ("gauss-seidel", "sor"):
             factor = 1.0 if method == "gauss-seidel" else algebra.relaxation or 1.5
-            iteration = partial(iterations.relaxation, rows, factor, most)
+            iteration = partial(iterations.relaxation, matrix.whole(), factor, most)
+        elif not symmetric:
+            precondition = cycle or partial(np.multiply, 1 / diagonal)
+            iteration = partial(iterations.conjugate_residuals, matrix, precondition, scale=diagonal**-0.5)
+        elif (matrix.diagonal > 0).all():
+            iteration = partial(iterations.conjugate_gradients, matrix, cycle and cycle.correction)
         else:
-            cycle = self._multigrid() if method == "amg" else None
-            if halved:
-                iteration = partial(iterations.conjugate_gradients, halved, cycle or 1 / diagonal)
-            else:
-                precondition = cycle or partial(np.multiply, 1 / diagonal)
-                iteration = partial(iterations.conjugate_residuals, rows, precondition, scale=diagonal**-0.5)
-        monitor = Monitor(method, algebra.tolerance, most, float(diagonal.min()))
-        return Iterative(rows, self._free, iteration, monitor, halved)
+            raise monitor.failure("found the matrix not positive definite after")
+        return Iterative(matrix, iteration, monitor)
 
-    def _multigrid(self) -> Solve:
-        from fem.solvers.linear.multigrid import Multigrid
+    def _multigrid(self, fine: Triangles) -> "Multigrid":
+        from fem.solvers.linear.multigrid import Multigrid, aggregated, without_held
 
-        rows, coarse = self._rows, self._algebra.coarse
-        rows.effort.add(ENTRY_SECONDS * rows.matrix.nnz * _CYCLES * 4)
-        return Multigrid(rows, self._free, None if coarse is None else coarse(), definite=self._definite)
+        if (coarse := self._algebra.coarse) is None:
+            return Multigrid(fine, aggregated(Rows(self._matrix, fine.effort), self._free), definite=self._definite)
+        return Multigrid(fine, without_held(coarse(), self._free), definite=self._definite, revisit=False)

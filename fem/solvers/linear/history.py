@@ -22,19 +22,20 @@ class History:
         self._solutions = np.zeros((_KEPT, _MOST))
         """The latest solutions in terms of the basis, newest first."""
 
-    def guess(self, right: Floats) -> Floats:
+    def guess(self, right: Floats) -> Floats | None:
+        """None before the first solution."""
         if self._count == _MOST:
             self._shorten()
         count = self._count
         self._solutions = np.roll(self._solutions, 1, axis=0)
         self._solutions[0] = 0
-        x = np.zeros(len(right))
-        if count:
-            values, vectors = np.linalg.eigh(self._gram[:count, :count])
-            inverse = np.where(values > 1e-10, 1 / np.maximum(values, 1e-10), 0)
-            shares = self._solutions[0, :count] = vectors @ (inverse * (self._products(right) @ vectors))
-            basis = self._basis[:count]
-            threads.spread(lambda low, high: np.matmul(shares, basis[:, low:high], out=x[low:high]), self._ends)
+        if not count:
+            return None
+        values, vectors = np.linalg.eigh(self._gram[:count, :count])
+        inverse = np.where(values > 1e-10, 1 / np.maximum(values, 1e-10), 0)
+        shares = self._solutions[0, :count] = vectors @ (inverse * (self._products(right) @ vectors))
+        basis, x = self._basis[:count], np.empty(len(right))
+        threads.spread(lambda low, high: np.matmul(shares, basis[:, low:high], out=x[low:high]), self._ends)
         return x
 
     def add(self, change: Floats, image: Floats) -> None:

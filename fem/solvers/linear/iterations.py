@@ -1,66 +1,57 @@
-"""The iterations. Each improves x and its residual in place, until the monitor is content."""
+"""The iterations. Each starts from zero, goes on until the monitor is content, and returns x and its residual."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from fem import threads
-from fem.arrays import Floats
+from fem.arrays import Floats, Matrix
 from fem.solvers.linear.monitor import Monitor
-from fem.solvers.linear.sparse import Rows, Solve, largest
-from fem.solvers.linear.triangles import Symmetric
+from fem.solvers.linear.sparse import Solve, largest
+from fem.solvers.linear.triangles import Triangles
+
+Correction = Callable[[Floats], tuple[Floats, float]]
 
 _RESTART = 30
 _SWEEPS = 10
 
 
 def conjugate_gradients(
-    matrix: Symmetric, precondition: Solve | Floats, x: Floats, residual: Floats, monitor: Monitor
-) -> None:
-    """Gives up on finding that the matrix or the preconditioner, which may be a diagonal, is not positive definite."""
-    direction, previous = np.zeros(len(x)), np.inf
-    ends = threads.cuts(len(x), 3 * len(x))
-    weights = np.zeros(0) if callable(precondition) else precondition
-    fresh = False
-    while True:
-        if not fresh:
-            correction = precondition(residual) if callable(precondition) else precondition * residual
-            energy = float(residual @ correction)
-        if energy == 0 and not residual.any():
-            return
-        tuned = matrix.rows.effort.tuned
-        if tuned:
-            from fem.solvers.linear import kernels
+    matrix: Triangles, correction: Correction | None, right: Floats, monitor: Monitor
+) -> tuple[Floats, Floats]:
+    """Preconditioned by a symmetric pair of Gauss-Seidel sweeps, with multigrid's `correction` between them.
 
-            threads.spread(kernels.turn, ends, direction, correction, energy / previous)
-        else:
-            direction = correction + energy / previous * direction
-        image, curvature = matrix.times(direction)
+    It runs on (D + L)⁻¹ A (D + Lᵀ)⁻¹, for which the sweeps are the product too (Eisenstat, SIAM J. Sci. Stat. Comput.
+    2, 1981). It gives up on finding that the matrix is not positive definite.
+    """
+    x, direction, step = (np.zeros(len(right)) for _ in range(3))
+    swept, previous = matrix.forward(right), np.inf
+    energy = float(swept @ (matrix.diagonal * swept))
+    while energy != 0 or swept.any():
+        extra, more = (None, 0.0) if correction is None else correction(swept)
+        energy += more
+        curvature = matrix.turn(swept, extra, energy / previous, direction, step)
         if not (energy > 0 and curvature > 0):
             raise monitor.failure("found the matrix not positive definite after")
         length, previous = energy / curvature, energy
-        if tuned:
-            sums = threads.spread(kernels.advance, ends, x, residual, direction, image, length, weights)
-            square, energy = sum(part[0] for part in sums), sum(part[1] for part in sums)
-            correction, fresh = image, len(weights) > 0
-        else:
-            x += length * direction
-            residual -= length * image
-            square = float(residual @ residual)
-        if monitor.done(x, direction, length, square**0.5):
-            return
+        energy, square, longest = matrix.advance(x, swept, length, direction, step)
+        if monitor.done(x, length * longest, square**0.5):
+            break
+    return x, matrix.lower_times(swept)
 
 
 def conjugate_residuals(
-    rows: Rows, precondition: Solve, x: Floats, residual: Floats, monitor: Monitor, *, scale: Floats
-) -> None:
+    matrix: Triangles, precondition: Solve, right: Floats, monitor: Monitor, *, scale: Floats
+) -> tuple[Floats, Floats]:
     """Restarted GCR, for any matrix: it makes `scale * residual` as small as GMRES would, and has x at every step."""
-    directions, images = np.empty((2, _RESTART, rows.size))
+    x, residual = np.zeros(len(right)), right.copy()
+    directions, images = np.empty((2, _RESTART, len(right)))
     while True:
         before = np.linalg.norm(scale * residual)
         for count in range(_RESTART):
             if not residual.any():
-                return
+                return x, residual
             correction = precondition(residual)
-            image = scale * rows.times(correction)
+            image = scale * matrix.times(correction)
             shares = images[:count] @ image
             image -= shares @ images[:count]
             norm = np.linalg.norm(image)
@@ -72,20 +63,21 @@ def conjugate_residuals(
             x += step
             residual -= length * images[count] / scale
             # A stalled iteration takes short steps too; the correction that it was offered is not short.
-            if monitor.done(x, max(step, correction, key=largest), 1.0, float(np.linalg.norm(residual))):
-                return
+            if monitor.done(x, max(largest(step), largest(correction)), float(np.linalg.norm(residual))):
+                return x, residual
         if np.linalg.norm(scale * residual) > 0.98 * before:
             raise monitor.failure("stalled after")
 
 
-def relaxation(rows: Rows, factor: float, most: int, x: Floats, residual: Floats, monitor: Monitor) -> None:
+def relaxation(matrix: Matrix, factor: float, most: int, right: Floats, monitor: Monitor) -> tuple[Floats, Floats]:
     """Successive over-relaxation; Gauss-Seidel with a factor of 1. It is judged every few sweeps."""
     from pyamg.relaxation.relaxation import sor
 
+    x, residual = np.zeros(len(right)), right.copy()
     while True:
-        step, count = np.zeros(rows.size), max(1, min(_SWEEPS, most - monitor.iterations))
-        sor(rows.matrix, step, residual, factor, iterations=count)
+        step, count = np.zeros(len(right)), max(1, min(_SWEEPS, most - monitor.iterations))
+        sor(matrix, step, residual, factor, iterations=count)
         x += step
-        residual -= rows.matrix @ step
-        if monitor.done(x, step, 1.0, float(np.linalg.norm(residual)), count=count):
-            return
+        residual -= matrix @ step
+        if monitor.done(x, largest(step), float(np.linalg.norm(residual)), count=count):
+            return x, residual

@@ -10,22 +10,18 @@ from fem.compiled import kernel
 
 _index = np.uint64
 
-
-@kernel()
-def product(starts: Ints, columns: Ints, values: Floats, x: Floats, out: Floats, low: int, high: int) -> None:
-    """out = A x"""
-    for row in range(_index(low), _index(high)):
-        total = 0.0
-        for entry in range(starts[row], starts[row + _index(1)]):
-            total += values[entry] * x[columns[entry]]
-        out[row] = total
+WINDOW = 256
+"""Rows that are ordered among themselves. Their part of a vector stays in the first cache."""
+HELD = 2**32 - 1
 
 
 @kernel()
-def add_product(starts: Ints, columns: Ints, values: Floats, x: Floats, out: Floats, low: int, high: int) -> None:
-    """out += A x"""
+def product(
+    starts: Ints, columns: Ints, values: Floats, x: Floats, out: Floats, add: bool, low: int, high: int
+) -> None:
+    """out = A x, or out += A x."""
     for row in range(_index(low), _index(high)):
-        total = out[row]
+        total = out[row] if add else 0.0
         for entry in range(starts[row], starts[row + _index(1)]):
             total += values[entry] * x[columns[entry]]
         out[row] = total
@@ -34,185 +30,177 @@ def add_product(starts: Ints, columns: Ints, values: Floats, x: Floats, out: Flo
 @kernel()
 def symmetric_product(
     starts: Ints, columns: Ints, lower: Floats, diagonal: Floats, x: Floats, out: Floats, low: int, high: int
-) -> float:
-    """out = (L + D + Lᵀ) x. Returns x·out."""
-    energy = 0.0
+) -> None:
+    """out = (L + D + Lᵀ) x"""
     for row in range(_index(low), _index(high)):
-        total, own = 0.0, x[row]
+        own = x[row]
+        total = diagonal[row] * own
         for entry in range(starts[row], starts[row + _index(1)]):
             value, column = lower[entry], columns[entry]
             total += value * x[column]
             out[column] += value * own
-        out[row] = total + diagonal[row] * own
-        energy += own * (total + out[row])
-    return energy
+        out[row] = total
 
 
 @kernel()
-def halve(
+def colour(starts: Ints, columns: Ints, free: Ints, symmetric: bool, keys: Ints, low: int, high: int) -> None:
+    """Give each row a key, by which the rows are to be swept. Rows with equal keys are not coupled.
+
+    Keys below twice the size go by window and, if the matrix is symmetric, by a greedy colouring within it. Above
+    them come the rows that must wait for another thread's.
+    """
+    colours = np.zeros(WINDOW + 1, dtype=np.uint64)
+    last = len(keys) if symmetric else high
+    for first in range(low, high, WINDOW):
+        colours[:] = 0
+        for row in range(first, min(first + WINDOW, high)):
+            taken, waits = _index(0), False
+            for entry in range(starts[row], starts[row + 1]):
+                column = np.int64(columns[entry])
+                taken |= colours[min(_index(column - first), _index(WINDOW))]
+                waits |= (column < low) | (column >= last)
+            lowest = 0
+            while lowest < 64 and taken >> _index(lowest) & _index(1):
+                lowest += 1
+            if not free[row]:
+                keys[row] = HELD
+            elif waits:
+                keys[row] = 2 * len(keys) + 2 * WINDOW + row
+            elif lowest < 64 and symmetric:
+                keys[row], colours[row - first] = 2 * first + lowest, _index(1) << _index(lowest)
+            else:
+                keys[row] = first + 64 + row
+
+
+@kernel()
+def count_earlier(
+    starts: Ints, columns: Ints, values: Floats, keys: Ints, counts: Ints, diagonal: Floats, low: int, high: int
+) -> None:
+    """Count each row's couplings to lower keys, and find its diagonal."""
+    for row in range(_index(low), _index(high)):
+        count, own = 0, 0.0
+        for entry in range(starts[row], starts[row + _index(1)]):
+            count += keys[columns[entry]] < keys[row]
+            own += values[entry] * (columns[entry] == row)
+        counts[row], diagonal[row] = count, own
+
+
+@kernel()
+def copy_earlier(
     starts: Ints,
     columns: Ints,
     values: Floats,
-    lower_starts: Ints,
-    lower_columns: Ints,
-    lower: Floats,
+    keys: Ints,
+    order: Ints,
+    ranks: Ints,
+    new_starts: Ints,
+    new_columns: Ints,
+    new_values: Floats,
     low: int,
     high: int,
 ) -> None:
-    """Copy the lower triangle."""
-    for row in range(low, high):
-        entry = _index(starts[row])
-        while columns[entry] < low:
-            entry += _index(1)
-        for place in range(lower_starts[row], lower_starts[row + 1]):
-            lower_columns[place], lower[place] = columns[entry], values[entry]
-            entry += _index(1)
-
-
-@kernel()
-def survey(
-    starts: Ints, columns: Ints, values: Floats, counts: Ints, inverse: Floats, extra: Floats, low: int, high: int
-) -> None:
-    """Count each row's two triangles. Half its couplings to other threads go to the pivot, for stability."""
-    for row in range(low, high):
-        outside = diagonal = 0.0
-        below = above = 0
-        for entry in range(starts[row], starts[row + 1]):
+    """Copy the couplings that were counted. An unwanted one is written and then overwritten, which needs no branch."""
+    for rank in range(_index(low), _index(high)):
+        entry, key = _index(starts[order[rank]]), keys[order[rank]]
+        place, end = _index(new_starts[rank]), _index(new_starts[rank + _index(1)])
+        while place < end:
             column = columns[entry]
-            below += low <= column < row
-            above += row < column < high
-            diagonal += values[entry] * (column == row)
-            if not low <= column < high:
-                outside += abs(values[entry])
-        counts[0, row + 1], counts[1, row + 1] = below, above
-        extra[row] = outside / 2
-        inverse[row] = 1 / (diagonal + extra[row])
+            new_columns[place], new_values[place] = ranks[column], values[entry]
+            place += _index(keys[column] < key)
+            entry += _index(1)
 
 
 @kernel()
-def split(
+def substitute(
     starts: Ints,
     columns: Ints,
     values: Floats,
-    lower_starts: Ints,
-    lower_columns: Ints,
-    lower: Floats,
-    upper_starts: Ints,
-    upper_columns: Ints,
-    upper: Floats,
-    inverse: Floats,
-    extra: Floats,
-    low: int,
-    high: int,
-) -> None:
-    """Fill the triangles. What rounding takes from them goes to the diagonal, so row sums keep their digits."""
-    for row in range(low, high):
-        entry, rounding = _index(starts[row]), 0.0
-        while columns[entry] < low:
-            entry += _index(1)
-        for place in range(lower_starts[row], lower_starts[row + 1]):
-            lower_columns[place], lower[place] = columns[entry], values[entry] * inverse[row]
-            rounding += lower[place] - values[entry] * inverse[row]
-            entry += _index(1)
-        for place in range(upper_starts[row], upper_starts[row + 1]):
-            entry += _index(1)
-            upper_columns[place], upper[place] = columns[entry], values[entry] * inverse[row]
-            rounding += upper[place] - values[entry] * inverse[row]
-        extra[row] += rounding / inverse[row]
-
-
-@kernel()
-def forward(
-    starts: Ints, columns: Ints, lower: Floats, inverse: Floats, right: Floats, x: Floats, low: int, high: int
-) -> None:
-    """A Gauss-Seidel sweep from x = 0, which needs the lower triangle only."""
-    for row in range(_index(low), _index(high)):
-        total = right[row] * inverse[row]
-        for entry in range(starts[row], starts[row + _index(1)]):
-            total -= lower[entry] * x[columns[entry]]
-        x[row] = total
-
-
-@kernel()
-def remainder(
-    starts: Ints,
-    columns: Ints,
-    upper: Floats,
-    inverse: Floats,
-    extra: Floats,
-    x: Floats,
-    out: Floats,
-    low: int,
-    high: int,
-) -> None:
-    """The residual after `forward`, from the entries that it left out."""
-    for row in range(_index(low), _index(high)):
-        total = 0.0
-        for entry in range(starts[row], starts[row + _index(1)]):
-            total -= upper[entry] * x[columns[entry]]
-        out[row] = total / inverse[row] + extra[row] * x[row]
-
-
-@kernel()
-def backward(
-    lower_starts: Ints,
-    lower_columns: Ints,
-    lower: Floats,
-    upper_starts: Ints,
-    upper_columns: Ints,
-    upper: Floats,
-    inverse: Floats,
-    extra: Floats,
+    diagonal: Floats,
     right: Floats,
     x: Floats,
+    rising: bool,
     low: int,
     high: int,
 ) -> None:
-    """A backward sweep. Memory is read in one direction throughout, and the newest values last."""
+    """Solve with the diagonal and a triangle: the lower one if `rising`."""
+    for step in range(high - low):
+        row = _index(low + step if rising else high - 1 - step)
+        total = right[row]
+        for entry in range(starts[row], starts[row + _index(1)]):
+            total -= values[entry] * x[columns[entry]]
+        x[row] = total / diagonal[row]
+
+
+@kernel()
+def substitute_transposed(
+    starts: Ints, columns: Ints, lower: Floats, diagonal: Floats, x: Floats, low: int, high: int
+) -> None:
+    """Solve with D + Lᵀ in place."""
     for step in range(high - low):
         row = _index(high - 1 - step)
-        total, entry = (right[row] + extra[row] * x[row]) * inverse[row], _index(lower_starts[row + _index(1)])
-        while entry > lower_starts[row]:
+        x[row] = own = x[row] / diagonal[row]
+        entry = _index(starts[row + _index(1)])
+        while entry > starts[row]:
             entry -= _index(1)
-            total -= lower[entry] * x[lower_columns[entry]]
-        entry = _index(upper_starts[row + _index(1)])
-        while entry > upper_starts[row]:
-            entry -= _index(1)
-            total -= upper[entry] * x[upper_columns[entry]]
-        x[row] = total
+            x[columns[entry]] -= lower[entry] * own
 
 
-@kernel(fastmath=True)
-def turn(direction: Floats, correction: Floats, share: float, low: int, high: int) -> None:
-    """The next search direction of conjugate gradients."""
-    for row in range(_index(low), _index(high)):
-        direction[row] = correction[row] + share * direction[row]
-
-
-@kernel(fastmath=True)
-def advance(
-    x: Floats,
-    residual: Floats,
+@kernel()
+def turn(
+    starts: Ints,
+    columns: Ints,
+    lower: Floats,
+    diagonal: Floats,
+    swept: Floats,
+    extra: Floats,
+    share: float,
     direction: Floats,
-    image: Floats,
-    length: float,
-    weights: Floats,
+    step: Floats,
     low: int,
     high: int,
-) -> tuple[float, float]:
-    """Step along a direction whose product with the matrix is `image`. Returns the square of the new residual.
+) -> float:
+    """`Triangles.turn`. The `step` starts at zero."""
+    curvature = 0.0
+    for count in range(high - low):
+        row = _index(high - 1 - count)
+        new = diagonal[row] * swept[row] + share * direction[row] + (extra[row] if len(extra) else 0.0)
+        rest = new + step[row]
+        own = rest / diagonal[row]
+        direction[row], step[row] = new, own
+        curvature += own * (2 * new - rest)
+        entry = _index(starts[row + _index(1)])
+        while entry > starts[row]:
+            entry -= _index(1)
+            step[columns[entry]] -= lower[entry] * own
+    return curvature
 
-    With `weights`, the residual times these replaces the image, and its product with the residual comes second.
-    """
-    square = energy = 0.0
-    for start in range(low, high, 2048):
-        first, last = _index(start), _index(min(start + 2048, high))
-        for row in range(first, last):
-            x[row] += length * direction[row]
-            residual[row] -= length * image[row]
-            square += residual[row] * residual[row]
-        if len(weights):
-            for row in range(first, last):
-                image[row] = weights[row] * residual[row]
-                energy += image[row] * residual[row]
-    return square, energy
+
+@kernel()
+def advance(
+    starts: Ints,
+    columns: Ints,
+    lower: Floats,
+    diagonal: Floats,
+    x: Floats,
+    swept: Floats,
+    length: float,
+    direction: Floats,
+    step: Floats,
+    work: Floats,
+    low: int,
+    high: int,
+) -> tuple[float, float, float]:
+    """`Triangles.advance`. It leaves the `step` at zero."""
+    energy = square = longest = 0.0
+    for row in range(_index(low), _index(high)):
+        own, total = step[row], direction[row]
+        for entry in range(starts[row], starts[row + _index(1)]):
+            total -= lower[entry] * work[columns[entry]]
+        image = total / diagonal[row]
+        work[row], step[row] = image - own, 0.0
+        x[row] += length * own
+        swept[row] = new = swept[row] - length * image
+        energy += diagonal[row] * new * new
+        square += (diagonal[row] * new) ** 2
+        longest = max(longest, abs(own))
+    return energy, square, longest

@@ -1,14 +1,15 @@
-"""A multigrid preconditioner: down to degree 1 first, then by smoothed aggregation on PyAMG's aggregates."""
+"""Multigrid: down to degree 1 first, then by smoothed aggregation on PyAMG's aggregates."""
 
 import numpy as np
 from pyamg import amg_core
 from pyamg.aggregation import standard_aggregation
 from scipy.sparse import csr_array
 
-from fem.arrays import Floats, Matrix
+from fem.arrays import Bools, Floats, Matrix
+from fem.errors import ConvergenceError
 from fem.solvers.linear.direct import Factors
-from fem.solvers.linear.sparse import Rows, Solve, narrowed, with_values
-from fem.solvers.linear.sweeps import Sweeps
+from fem.solvers.linear.sparse import Rows, Solve, narrowed, scale_rows, with_values
+from fem.solvers.linear.triangles import Triangles, split
 
 _COARSEST = 500
 _STORED = 0.15
@@ -17,64 +18,86 @@ _STRONG = 0.4
 
 
 class Multigrid:
-    """One symmetric cycle, with a Gauss-Seidel sweep on the way down and one on the way up."""
+    """A cycle with one Gauss-Seidel sweep on the way down and one on the way up.
 
-    def __init__(self, rows: Rows, free: Floats, from_degree_one: Matrix | None, *, definite: bool) -> None:
-        self._levels: list[_Level] = []
-        up = None if from_degree_one is None else _without_held(from_degree_one, free)
-        entries = rows.matrix.nnz
-        while rows.size > _COARSEST:
-            if self._levels and definite and _mostly_storage(rows):
-                self._coarsest: Solve = Sweeps(rows).both
-                self._levels[-1].twice = False
-                return
-            level = _Level(rows, up)
-            self._levels.append(level)
-            rows, up = level.coarser, None
-            # A second visit to a level that costs little keeps the iterations from growing with the number of levels.
-            level.twice = max(_COARSEST, 2e-4 * entries) < rows.size and rows.matrix.nnz < 0.3 * level.entries
-            level.twice &= len(self._levels) > 1 or from_degree_one is None
-        self._coarsest = Factors(rows.matrix, definite=definite) if rows.size else np.copy
+    With P from the coarser level, whose solver is C, the cycle is (D + U)⁻¹ (D + L P C Pᵀ U) (D + L)⁻¹. The products
+    L P and Pᵀ U are stored, so a cycle reads the matrix once and forms no residual.
+    """
 
-    def __call__(self, right: Floats, depth: int = 0) -> Floats:
-        if depth == len(self._levels):
-            return np.asarray(self._coarsest(right))
-        level = self._levels[depth]
-        x, residual = level.sweeps.descend(right)
-        coarse = level.down.times(residual)
-        correction = self(coarse, depth + 1)
-        if level.twice:
-            correction += self(coarse - level.coarser.times(correction), depth + 1)
-        return level.sweeps.ascend(right, level.up.times(correction, onto=x))
+    def __init__(self, fine: Triangles, up: Matrix, *, definite: bool, finest: int = 0, revisit: bool = True) -> None:
+        """`up` is P, in the rows of the whole matrix. `finest` is the number of entries on the first level."""
+        _require_positive(fine)
+        self._fine, effort, finest = fine, fine.effort, finest or fine.entries
+        rising, falling, matrix = _galerkin(fine, narrowed(up[fine.order]))
+        size = matrix.shape[0]
+        self._again: Triangles | None = None
+        self._coarser: Solve
+        if size <= _COARSEST:
+            self._coarser = Factors(matrix, definite=definite) if size else np.copy
+        else:
+            coarse = split(matrix, free := np.ones(size, dtype=bool), effort, symmetric=fine.symmetric)
+            _require_positive(coarse)
+            if definite and _mostly_storage(matrix):
+                self._coarser = lambda right: coarse.backward(coarse.diagonal * coarse.forward(right))
+            else:
+                self._coarser = Multigrid(
+                    coarse, aggregated(Rows(matrix, effort), free), definite=definite, finest=finest
+                )
+                # A second visit to a level that costs little keeps the iterations from growing with the levels.
+                if revisit and size > 2e-4 * finest and matrix.nnz < 0.3 * fine.entries:
+                    self._again = coarse
+            rising.indices = np.argsort(coarse.order).astype(rising.indices.dtype).take(rising.indices)
+            falling = falling[coarse.order]
+        self._up, self._down = Rows(rising, effort), Rows(falling, effort)
+
+    def __call__(self, right: Floats) -> Floats:
+        swept = self._fine.forward(right)
+        return self._fine.backward(self.correction(swept, onto=self._fine.diagonal * swept)[0])
+
+    def correction(self, swept: Floats, onto: Floats | None = None) -> tuple[Floats, float]:
+        """L P C Pᵀ U times a vector and, if the matrix is symmetric, the product of that with the vector."""
+        right = self._down.times(swept)
+        x = self._coarser(right)
+        if self._again is not None:
+            x += self._coarser(right - self._again.times(x))
+        return self._up.times(x, onto), float(x @ right)
 
 
-class _Level:
-    def __init__(self, rows: Rows, up: Matrix | None) -> None:
-        self.sweeps, self.entries, self.twice = Sweeps(rows), rows.matrix.nnz, False
-        up = narrowed(_aggregated(rows) if up is None else up)
-        self.up, self.down = Rows(up, rows.effort), Rows(narrowed(up.T.tocsr()), rows.effort)
-        matrix = narrowed(self.down.compose(rows.compose(up)))
-        matrix.sort_indices()
-        self.coarser = Rows(matrix, rows.effort)
+def _galerkin(fine: Triangles, up: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """L P, Pᵀ U and Pᵀ A P."""
+    down = Rows(narrowed(up.T.tocsr()), fine.effort)
+    rising = narrowed(fine.lower.compose(up))
+    half = down.compose(rising)
+    if fine.upper is None:
+        falling, other = rising.T.tocsr(), half.T.tocsr()
+    else:
+        falling = down.compose(fine.upper.matrix)
+        other = Rows(falling, fine.effort).compose(up)
+    matrix = narrowed(half + other + down.compose(scale_rows(up, fine.diagonal)))
+    matrix.sort_indices()
+    return rising, narrowed(falling), matrix
 
 
-def _mostly_storage(rows: Rows) -> bool:
+def _require_positive(matrix: Triangles) -> None:
+    if not (matrix.diagonal > 0).all():
+        raise ConvergenceError('multigrid needs a positive diagonal. Set solver.linear = "auto".')
+
+
+def _mostly_storage(matrix: Matrix) -> bool:
     """Whether a short time step has left this level no smooth errors that sweeps would be slow to remove."""
-    return bool((rows.matrix @ np.ones(rows.size) > _STORED * rows.diagonal).mean() > 0.999)
+    return bool((matrix @ np.ones(matrix.shape[0]) > _STORED * matrix.diagonal()).mean() > 0.999)
 
 
-def _without_held(up: Matrix, free: Floats) -> Matrix:
-    """Leave out held nodes, and the vertices among them."""
+def without_held(up: Matrix, free: Bools) -> Matrix:
+    """The prolongation from degree 1, less the vertices that are held."""
     up = narrowed(up)
-    at_held = up[np.flatnonzero(free == 0)]
+    at_held = up[np.flatnonzero(~free)]
     kept = np.ones(up.shape[1], dtype=bool)
     kept[at_held.indices[at_held.data > 1 - 1e-9]] = False
-    up = with_values(up, up.data * np.repeat(free, np.diff(up.indptr)))[:, np.flatnonzero(kept)]
-    up.eliminate_zeros()
-    return up
+    return up if kept.all() else up[:, np.flatnonzero(kept)]
 
 
-def _aggregated(rows: Rows) -> Matrix:
+def aggregated(rows: Rows, free: Bools) -> Matrix:
     """Constants on aggregates, smoothed by a Jacobi step. Nodes with no strong coupling are left to the sweeps."""
     matrix = rows.matrix
     # PyAMG's own wrapper also scales the couplings, which takes longer than finding them and is not needed.
@@ -84,11 +107,15 @@ def _aggregated(rows: Rows) -> Matrix:
         rows.size, _STRONG * rows.size / matrix.nnz, *arrays, starts, columns, values
     )
     strong = csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=matrix.shape)
-    aggregates = narrowed(standard_aggregation(strong)[0])
-    del strong, columns, values
+    kept = np.flatnonzero(free)
+    aggregates = narrowed(standard_aggregation(strong if free.all() else strong[kept][:, kept])[0])
+    del strong, columns
     if not aggregates.nnz:
         return csr_array((rows.size, 0))
-    weights = 1.5 / (with_values(matrix, np.abs(matrix.data)) @ np.ones(rows.size))
-    smoothed = rows.compose(aggregates)
-    smoothed.data *= np.repeat(weights, np.diff(smoothed.indptr))
-    return aggregates - smoothed
+    starts[0], starts[1:] = 0, 0
+    starts[kept + 1] = np.diff(aggregates.indptr)
+    shape = rows.size, aggregates.shape[1]
+    aggregates = csr_array((aggregates.data, aggregates.indices, starts.cumsum(dtype=starts.dtype)), shape=shape)
+    sums = with_values(matrix, np.abs(matrix.data, out=values)) @ free.astype(float)
+    del values
+    return aggregates - scale_rows(rows.compose(aggregates), np.divide(1.5, sums, out=np.zeros(rows.size), where=free))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from fem import threads
-from fem.arrays import Floats, Ints, Matrix
+from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.effort import Effort
 
 Solve = Callable[[Floats], Floats]
@@ -30,10 +30,6 @@ class Rows:
         return unsigned(self.matrix.indptr), unsigned(self.matrix.indices), np.ascontiguousarray(self.matrix.data)
 
     @cached_property
-    def diagonal(self) -> Floats:
-        return np.asarray(self.matrix.diagonal())
-
-    @cached_property
     def ends(self) -> list[int]:
         entries = np.array(threads.cuts(self.matrix.nnz, self.matrix.nnz)[1:-1], dtype=self.matrix.indptr.dtype)
         return [0, *np.searchsorted(self.matrix.indptr, entries).tolist(), self.size]
@@ -46,8 +42,8 @@ class Rows:
 
         if x.shape != self.matrix.shape[1:]:
             raise ValueError(f"a matrix of shape {self.matrix.shape} cannot multiply a vector of shape {x.shape}")
-        out, kernel = (np.empty(self.size), kernels.product) if onto is None else (onto, kernels.add_product)
-        threads.spread(kernel, self.ends, *self.arrays, np.require(x, float, ["C", "W"]), out)
+        out = np.empty(self.size) if onto is None else onto
+        threads.spread(kernels.product, self.ends, *self.arrays, np.require(x, float, ["C", "W"]), out, out is onto)
         return out
 
     def compose(self, other: Matrix) -> Matrix:
@@ -126,13 +122,17 @@ def scale(matrix: Matrix, factor: float) -> Matrix:
     return with_values(matrix, factor * matrix.data) if is_shared(matrix) else factor * matrix
 
 
-def decoupled(matrix: Matrix, free: Floats) -> Matrix:
-    """The matrix with sorted rows, and only a positive diagonal left of the rows and columns where `free` is 0."""
+def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+
+
+def decoupled(matrix: Matrix, free: Bools) -> Matrix:
+    """The matrix with sorted rows, and only a positive diagonal left of the rows and columns that are not `free`."""
     matrix = narrowed(matrix)
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
-    held = free == 0
+    held = ~free
     if not held.any():
         return matrix
     level = largest(matrix.data) or 1.0

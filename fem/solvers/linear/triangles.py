@@ -1,80 +1,107 @@
-"""Matrices taken apart so that kernels, whose speed is that of the memory, read fewer bytes."""
+"""A matrix as D + L + U, which is all that the iterations need of it. This is the version on SciPy and PyAMG."""
+
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import diags_array, tril, triu
 
-from fem import threads
-from fem.arrays import Floats, Ints
-from fem.solvers.linear.sparse import Rows
-
-_HALVE_AFTER = 30
-"""Products, after which a copy of half the matrix is likely to pay."""
+from fem.arrays import Bools, Floats, Ints, Matrix
+from fem.effort import Effort
+from fem.solvers.linear.sparse import Rows, largest, narrowed
 
 
-class _Blocks:
-    """Within each thread's rows lie two triangles. `across` holds the other couplings, of the rows in `rim`.
+class Triangles:
+    """The rows and columns of a matrix that are `free`, as a `diagonal` and a `lower` and an `upper` triangle.
 
-    Sweeps divide by a pivot, which exceeds the diagonal by `extra`, and whose `inverse` is kept.
+    All vectors follow `order`, which lists those rows. A symmetric matrix keeps no upper triangle.
     """
 
-    def __init__(self, rows: Rows) -> None:
-        from fem.solvers.linear import kernels
+    order: Ints
+    diagonal: Floats
+    lower: Rows
+    upper: Rows | None
 
-        starts = rows.arrays[0]
-        counts = np.zeros((2, rows.size + 1), dtype=starts.dtype)
-        self.inverse, self.extra = np.empty(rows.size), np.empty(rows.size)
-        threads.spread(kernels.survey, rows.ends, *rows.arrays, counts, self.inverse, self.extra)
-        self._starts = counts.cumsum(axis=1, dtype=starts.dtype)
-        self.rim = np.flatnonzero(counts[0, 1:] + counts[1, 1:] + 1 < np.diff(starts))
-        self.across = across = rows.matrix[self.rim]
-        own = np.repeat(np.searchsorted(rows.ends, self.rim, side="right"), np.diff(across.indptr))
-        across.data[own == np.searchsorted(rows.ends, across.indices, side="right")] = 0
-        across.eliminate_zeros()
+    def __init__(self, matrix: Matrix, free: Bools, effort: Effort, *, symmetric: bool) -> None:
+        self.effort, self.symmetric, self.entries, self._rows = effort, symmetric, matrix.nnz, len(free)
+        self._split(matrix, free)
+        self.size = len(self.order)
 
-    def _empty(self, which: int, precision: type) -> tuple[Ints, Ints, Floats]:
-        starts = self._starts[which]
-        return starts, np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1], dtype=precision)
+    def _split(self, matrix: Matrix, free: Bools) -> None:
+        self.order = np.flatnonzero(free)
+        matrix = matrix if free.all() else matrix[self.order][:, self.order]
+        self.diagonal = np.asarray(matrix.diagonal())
+        self.lower = Rows(narrowed(tril(matrix, -1, format="csr")), self.effort)
+        self.upper = None if self.symmetric else Rows(narrowed(triu(matrix, 1, format="csr")), self.effort)
+
+    def inward(self, vector: Floats) -> Floats:
+        return vector.take(self.order)
+
+    def outward(self, x: Floats) -> Floats:
+        """In the matrix's own order, with zeros in the rows that are not free."""
+        vector = np.zeros(self._rows)
+        vector[self.order] = x
+        return vector
+
+    def times(self, x: Floats) -> Floats:
+        out = self.lower_times(x)
+        if self.upper is not None:
+            return self.upper.times(x, onto=out)
+        return np.asarray(np.add(out, self.lower.matrix.T @ x, out=out))
+
+    def lower_times(self, x: Floats) -> Floats:
+        """(D + L) x"""
+        return self.lower.times(x, onto=self.diagonal * x)
+
+    def forward(self, right: Floats) -> Floats:
+        """Solve with D + L: a Gauss-Seidel sweep from zero."""
+        return _swept(self._with_diagonal[0], right, (0, self.size, 1))
+
+    def backward(self, right: Floats) -> Floats:
+        """Solve with D + U. `right` may be overwritten."""
+        return _swept(self._with_diagonal[1], right, (self.size - 1, -1, -1))
+
+    def turn(self, swept: Floats, extra: Floats | None, share: float, direction: Floats, step: Floats) -> float:
+        """Make `direction` share·direction + D·swept + extra, and `step` its backward solve. Returns step·A·step."""
+        direction *= share
+        direction += self.diagonal * swept if extra is None else self.diagonal * swept + extra
+        step[:] = self.backward(direction)
+        return float(step @ (2 * direction - self.diagonal * step))
+
+    def advance(
+        self, x: Floats, swept: Floats, length: float, direction: Floats, step: Floats
+    ) -> tuple[float, float, float]:
+        """Move x along the step of the last `turn`, and bring `swept`, its residual's forward solve, up to date.
+
+        Returns swept·D·swept, the square of D·swept, and the step's largest entry.
+        """
+        x += length * step
+        swept -= length * (step + self.forward(direction - self.diagonal * step))
+        scaled = self.diagonal * swept
+        return float(scaled @ swept), float(scaled @ scaled), largest(step)
+
+    def whole(self) -> Matrix:
+        """Put together again."""
+        return narrowed(self._with_diagonal[1] + self.lower.matrix)
+
+    @cached_property
+    def _with_diagonal(self) -> tuple[Matrix, Matrix]:
+        diagonal, lower = diags_array(self.diagonal, format="csr"), self.lower.matrix
+        upper = lower.T.tocsr() if self.upper is None else self.upper.matrix
+        return narrowed(lower + diagonal), narrowed(upper + diagonal)
 
 
-class Triangles(_Blocks):
-    """The `lower` and the `upper` triangle in single precision, over the pivot."""
+def _swept(matrix: Matrix, right: Floats, span: tuple[int, int, int]) -> Floats:
+    from pyamg import amg_core
 
-    def __init__(self, rows: Rows) -> None:
-        from fem.solvers.linear import kernels
-
-        super().__init__(rows)
-        self.lower, self.upper = self._empty(0, np.float32), self._empty(1, np.float32)
-        threads.spread(kernels.split, rows.ends, *rows.arrays, *self.lower, *self.upper, self.inverse, self.extra)
+    x = np.zeros(len(right))
+    amg_core.gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, right, *span)
+    return x
 
 
-class _Half(_Blocks):
-    def __init__(self, rows: Rows) -> None:
-        from fem.solvers.linear import kernels
+def split(matrix: Matrix, free: Bools, effort: Effort, *, symmetric: bool) -> Triangles:
+    """In the version that suits the work so far."""
+    if not effort.tuned:
+        return Triangles(matrix, free, effort, symmetric=symmetric)
+    from fem.solvers.linear.threaded import ThreadedTriangles
 
-        super().__init__(rows)
-        self.lower = self._empty(0, np.float64)
-        threads.spread(kernels.halve, rows.ends, *rows.arrays, *self.lower)
-
-
-class Symmetric:
-    """Products with a symmetric matrix. Once there have been many, they read half of it."""
-
-    def __init__(self, rows: Rows) -> None:
-        self.rows, self._count = rows, 0
-        self._positive = bool((rows.diagonal > 0).all())
-        self._half: _Half | None = None
-
-    def times(self, x: Floats) -> tuple[Floats, float]:
-        """A x, and x·A x."""
-        rows = self.rows
-        self._count += 1
-        if self._count <= _HALVE_AFTER or not rows.effort.tuned or not self._positive:
-            out = rows.times(x)
-            return out, float(x @ out)
-        from fem.solvers.linear import kernels
-
-        half = self._half = self._half or _Half(rows)
-        out = np.empty(rows.size)
-        energy = sum(threads.spread(kernels.symmetric_product, rows.ends, *half.lower, rows.diagonal, x, out))
-        across = half.across @ x
-        out[half.rim] += across
-        return out, energy + float(across @ x[half.rim])
+    return ThreadedTriangles(matrix, free, effort, symmetric=symmetric)

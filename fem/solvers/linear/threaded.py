@@ -1,0 +1,102 @@
+"""The triangles of a large matrix, swept by compiled kernels on several threads."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fem import threads
+from fem.arrays import Bools, Floats, Ints, Matrix
+from fem.solvers.linear import kernels
+from fem.solvers.linear.sparse import Rows, unsigned
+from fem.solvers.linear.triangles import Triangles
+
+Result = TypeVar("Result")
+_NOTHING = np.zeros(0)
+
+
+class ThreadedTriangles(Triangles):
+    """Each thread has a block of rows. The rows that join the blocks come last, so the sweeps are exact.
+
+    Neighbouring rows in a block are independent and equally long, which lets the processor overlap them.
+    """
+
+    def _split(self, matrix: Matrix, free: Bools) -> None:
+        rows, size = Rows(matrix, self.effort), len(free)
+        ends = [*sorted({0, *(end - end % kernels.WINDOW for end in rows.ends[:-1])}), size]
+        keys, diagonal = np.empty(size, dtype=np.uint32), np.empty(size)
+        threads.spread(kernels.colour, ends, *rows.arrays[:2], free, self.symmetric, keys)
+        counts = _counted(rows, keys, diagonal)
+        self.order = order = _by_key(keys, counts)[: np.count_nonzero(free)]
+        self.diagonal = diagonal.take(order)
+        self._ends = np.searchsorted(keys.take(order), [2 * end for end in ends[:-1]] + [2 * (size + kernels.WINDOW)])
+        self._ends = self._ends.tolist()
+        self.lower, self.upper = _triangle(rows, keys, counts, order), None
+        if not self.symmetric:
+            keys = np.where(free, kernels.HELD - 1 - keys, keys)
+            self.upper = _triangle(rows, keys, _counted(rows, keys, diagonal), order)
+
+    def times(self, x: Floats) -> Floats:
+        if self.upper is not None:
+            return super().times(x)
+        self._rising(kernels.symmetric_product, x, out := np.empty(self.size))
+        return out
+
+    def forward(self, right: Floats) -> Floats:
+        self._rising(kernels.substitute, right, x := np.empty(self.size), True)
+        return x
+
+    def backward(self, right: Floats) -> Floats:
+        if self.upper is None:
+            self._falling(kernels.substitute_transposed, right)
+        else:
+            self._falling(kernels.substitute, right, right, False)
+        return right
+
+    def turn(self, swept: Floats, extra: Floats | None, share: float, direction: Floats, step: Floats) -> float:
+        return sum(self._falling(kernels.turn, swept, _NOTHING if extra is None else extra, share, direction, step))
+
+    def advance(
+        self, x: Floats, swept: Floats, length: float, direction: Floats, step: Floats
+    ) -> tuple[float, float, float]:
+        parts = self._rising(kernels.advance, x, swept, length, direction, step, self._work)
+        energies, squares, longest = zip(*parts, strict=True)
+        return sum(energies), sum(squares), max(longest)
+
+    @cached_property
+    def _work(self) -> Floats:
+        return np.empty(self.size)
+
+    def _rising(self, kernel: Callable[..., Result], *arguments: Any) -> list[Result]:
+        arguments = *self.lower.arrays, self.diagonal, *arguments
+        return [*threads.spread(kernel, self._ends, *arguments), kernel(*arguments, self._ends[-1], self.size)]
+
+    def _falling(self, kernel: Callable[..., Result], *arguments: Any) -> list[Result]:
+        arguments = *(self.upper or self.lower).arrays, self.diagonal, *arguments
+        return [kernel(*arguments, self._ends[-1], self.size), *threads.spread(kernel, self._ends, *arguments)]
+
+
+def _counted(rows: Rows, keys: Ints, diagonal: Floats) -> Ints:
+    counts = np.empty(rows.size, dtype=np.int32)
+    threads.spread(kernels.count_earlier, rows.ends, *rows.arrays, keys, counts, diagonal)
+    return counts
+
+
+def _by_key(keys: Ints, counts: Ints) -> Ints:
+    """The rows by key, and those with one key by their counts. These lie in one window, which makes the keys unique."""
+    packed = keys.astype(np.int64) << 16 | np.minimum(counts, 255) << 8 | np.arange(len(keys)) % kernels.WINDOW
+    return np.argsort(packed)
+
+
+def _triangle(rows: Rows, keys: Ints, counts: Ints, order: Ints) -> Rows:
+    """The couplings of each row to those with lower keys, renumbered."""
+    size, index = len(order), rows.matrix.indptr.dtype
+    ranks, starts = np.zeros(rows.size, dtype=index), np.zeros(size + 1, dtype=index)
+    ranks[order] = np.arange(size, dtype=index)
+    counts.take(order).cumsum(dtype=index, out=starts[1:])
+    columns, values = np.empty(starts[-1], dtype=index), np.empty(starts[-1])
+    arguments = *rows.arrays, keys, unsigned(order), ranks, unsigned(starts), columns, values
+    threads.spread(kernels.copy_earlier, threads.cuts(size, rows.matrix.nnz), *arguments)
+    return Rows(csr_array((values, columns, starts), shape=(size, size)), rows.effort)
