@@ -21,20 +21,16 @@ _QUICK_LOADING = (0, 68)
 """The release of numba whose private cache interface `_load` is known to fit."""
 
 
-def kernel(*, fastmath: bool = False) -> Callable[[Function], Function]:
+def kernel(function: Function) -> Function:
     """Compile a function at its first call, and keep the machine code on disk: beside it, or in the user's cache."""
-
-    def declare(function: Function) -> Function:
-        options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-        try:
-            dispatcher = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # No folder can be written to.
-            return cast(Function, numba.njit(**options)(function))
-        if numba.version_info.short == _QUICK_LOADING:
-            dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
-        return cast(Function, dispatcher)
-
-    return declare
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    try:
+        dispatcher = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder can be written to.
+        return cast(Function, numba.njit(**options)(function))
+    if numba.version_info.short == _QUICK_LOADING:
+        dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
+    return cast(Function, dispatcher)
 
 
 def _load(cache: Any, signature: Any, context: Any) -> Any:

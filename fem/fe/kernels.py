@@ -8,7 +8,7 @@ from fem.compiled import kernel
 _index = np.uint64
 
 
-@kernel()
+@kernel
 def factors(
     points: Floats, corners: Ints, slopes: Floats, coefficient: Floats, gradients: int, out: Floats, low: int, high: int
 ) -> None:
@@ -65,7 +65,7 @@ def factors(
                         out[cell, point, a * size + b] = total / determinant
 
 
-@kernel()
+@kernel
 def scatter(starts: Ints, columns: Ints, nodes: Ints, local: Floats, values: Floats, low: int, high: int) -> None:
     """Add element matrices (cell, entry) into the rows from `low` to `high`, which no other thread writes."""
     count, places = nodes.shape[1], np.empty(len(starts), dtype=np.uint32)
@@ -80,7 +80,7 @@ def scatter(starts: Ints, columns: Ints, nodes: Ints, local: Floats, values: Flo
                     values[first + places[nodes[cell, trial]]] += local[cell, test * count + trial]
 
 
-@kernel()
+@kernel
 def cells_of_nodes(nodes: Ints, starts: Ints, cells: Ints) -> None:
     """List the cells at each node. `starts` comes in as the end of each node's list."""
     for cell in range(len(nodes)):
@@ -90,7 +90,7 @@ def cells_of_nodes(nodes: Ints, starts: Ints, cells: Ints) -> None:
             cells[starts[node]] = cell
 
 
-@kernel()
+@kernel
 def neighbours(nodes: Ints, starts: Ints, cells: Ints, seen: Ints, counts: Ints, out: Ints, low: int, high: int) -> int:
     """List, one node after another, those that share a cell with it. Returns the length of the list."""
     length = _index(0)
@@ -107,7 +107,7 @@ def neighbours(nodes: Ints, starts: Ints, cells: Ints, seen: Ints, counts: Ints,
     return int(length)
 
 
-@kernel()
+@kernel
 def transpose(found: Ints, counts: Ints, places: Ints, columns: Ints, low: int, high: int) -> None:
     """Enter each node in its neighbours' rows, which leaves the rows of a symmetric pattern sorted."""
     entry = 0

@@ -38,7 +38,7 @@ class Ranges(LatestOnly):
         super().add(state)
         if state.output:
             algebra = self._discrete.algebra()
-            self.ranges[count:] = [(-algebra.max(-state.u), algebra.max(state.u))]
+            self.ranges[count:] = [algebra.extent(state.u)]
 
 
 class _Index(PvdSeries):

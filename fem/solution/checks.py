@@ -99,7 +99,7 @@ def thin_layer_warning(discrete: Discretisation, before: State, after: State) ->
     if setup.kind != "heat" or not algebra.any(len(rows)) or setup.capacity is None:
         return []
     jumps = np.abs(after.u - before.u)[rows]
-    sudden = rows[jumps > 0.1 * max(*(algebra.max(u) + algebra.max(-u) for u in (after.u, before.u)), 1e-300)]
+    sudden = rows[jumps > 0.1 * max(algebra.spread(after.u), algebra.spread(before.u), 1e-300)]
     if not algebra.any(len(sudden)):
         return []
     stiffness, stored = system.residual.jacobian(after.u, after.t), system.capacity.matrix(after.u, after.t).diagonal()

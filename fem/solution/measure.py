@@ -111,7 +111,7 @@ def _at_jumps(discrete: Discretisation, field: Field) -> Bools:
     mesh = discrete.mesh
     element, touched = lagrange(mesh.cell_type, 2), np.zeros(len(mesh.points), dtype=bool)
     algebra = discrete.algebra()
-    spread = algebra.max(field.values) + algebra.max(-field.values)
+    spread = algebra.spread(field.values)
     for condition in discrete.setup.conditions:
         for side, nodes in enumerate(element.side_nodes) if condition.kind == "dirichlet" else ():
             if len(facets := condition.facets[condition.facets.side == side]):

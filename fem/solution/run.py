@@ -91,7 +91,8 @@ def run(job: Job, recorder: Recorder | None = None) -> Solution:
     with checks.explaining(discrete, transient=True):
         for last in states:
             if system.nonlinear:
-                lowest, highest = min(lowest, -system.algebra.max(-last.u)), max(highest, system.algebra.max(last.u))
+                bottom, top = system.algebra.extent(last.u)
+                lowest, highest = min(lowest, bottom), max(highest, top)
             if last.output:
                 checks.check_radiation(discrete, last)
                 measure(last)

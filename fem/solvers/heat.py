@@ -15,7 +15,7 @@ from fem.solvers.newton import Implicit, Newton, step_key
 from fem.solvers.stability import StabilityLimit
 from fem.solvers.state import State
 from fem.solvers.system import StorageSum
-from fem.solvers.terms import combine
+from fem.solvers.terms import combine, weighted_sum
 
 
 @dataclass(frozen=True)
@@ -191,7 +191,7 @@ class HeatStepper:
         stages, residuals = [(u, start)], [system.residual(u, start)]
         for row in self._tableau.rows:
             t = end if row is self._tableau.rows[-1] else start + sum(row) * step
-            known = sum(step * weight * residual for weight, residual in zip(row, residuals, strict=False) if weight)
+            known = [(step * weight, residual) for weight, residual in zip(row, residuals, strict=False)]
             guess = system.constraints.imposed(stages[-1][0], t)
             stage, solver = self._stage(u, guess, known, t, step * row[-1], step)
             stages.append((stage, t))
@@ -199,12 +199,13 @@ class HeatStepper:
         return stages, residuals, solver
 
     def _stage(
-        self, u: Floats, guess: Floats, known: Floats | float, t: float, weight: float, step: float
+        self, u: Floats, guess: Floats, known: list[tuple[float, Floats]], t: float, weight: float, step: float
     ) -> tuple[Floats, LinearSolver]:
         system, capacity = self._system, self._system.capacity
 
         def residual(v: Floats) -> Floats:
-            return capacity.change(v, u, t) + known + (weight * self._residual(v, u, t, step) if weight else 0)
+            stored = None if v is u else capacity.change(v, u, t)
+            return weighted_sum(*known, (weight, self._residual(v, u, t, step) if weight else None), (1, stored))
 
         def jacobian(v: Floats) -> Matrix:
             return combine((1, capacity.matrix(v, t)), (weight, system.residual.jacobian(v, t) if weight else None))
@@ -231,10 +232,10 @@ class HeatStepper:
         """The step's estimated error over what is allowed. The solve damps it as the step damps stiff components."""
         algebra = self._system.algebra
         gaps = np.subtract(self._tableau.rows[-1], self._tableau.embedded)
-        top, bottom = algebra.max(new), -algebra.max(-new)
+        bottom, top = algebra.extent(new)
         scale = max(top - bottom, algebra.max(np.abs(new - u)))
         allowed = max(self._tolerance * max(scale, self._floor), 1e-12 * max(top, -bottom), 1e-300)
-        defect = step * np.asarray(sum(gap * part for gap, part in zip(gaps, residuals, strict=True)))
+        defect = weighted_sum(*zip(step * gaps, residuals, strict=True))
         error = solver.solve(defect, 1e-3 * allowed)
         ratio = algebra.max(np.abs(error)) / allowed
         if self._fading is not None and 0.03 < ratio < np.inf:

@@ -85,7 +85,7 @@ class Newton:
         raise self._failure("found no step that brings it nearer to a solution", obstacle)
 
     def goal(self, u: Floats) -> float:
-        top, bottom = self.system.algebra.max(u), -self.system.algebra.max(-u)
+        bottom, top = self.system.algebra.extent(u)
         return max(self.tolerance * (top - bottom), 1e-13 * max(top, -bottom))
 
     def _largest(self, vector: Floats) -> float:
@@ -142,8 +142,8 @@ class Implicit:
             u, solver = self._newton.solve(residual, linearise, guess, kept, thrifty=True)
         else:
             solver = kept or linearise(guess)
-            spread = system.algebra.max(guess) + system.algebra.max(-guess)
-            u = guess + solver.solve(-residual(guess), system.algebra.tolerance * spread)
+            u = solver.solve(residual(guess), system.algebra.tolerance * system.algebra.spread(guess))
+            np.subtract(guess, u, out=u)
         self._solvers[key] = solver
         return u, solver
 

@@ -100,7 +100,7 @@ def _refined(system: System, solver: LinearSolver, u: Floats) -> Floats:
     algebra, previous = system.algebra, np.inf
     for _ in range(30):
         level = algebra.max(np.abs(u))
-        within = max(1e-16 * level, 1e-2 * algebra.tolerance * (algebra.max(u) + algebra.max(-u)))
+        within = max(1e-16 * level, 1e-2 * algebra.tolerance * algebra.spread(u))
         step = solver.solve(-system.residual.precise(u, 0.0), within)
         u, size = u + step, algebra.max(np.abs(step))
         if size <= algebra.tolerance * level or size > 0.9 * previous:

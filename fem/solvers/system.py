@@ -9,7 +9,7 @@ import numpy as np
 from fem.arrays import Floats, Ints, Matrix
 from fem.expressions.datum import Landmark
 from fem.solvers.linear import Algebra
-from fem.solvers.terms import Operator, Part, Storage, Term, combine
+from fem.solvers.terms import Load, Operator, Part, Storage, Term, combine
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +65,15 @@ class TermSum(_Sum):
     def __init__(self, parts: Sequence[Term], algebra: Algebra) -> None:
         super().__init__(parts)
         self.parts, self._algebra = parts, algebra
-        self._rest = [part for part in parts if part in self._others]
+        self._steady = [part for part in parts if isinstance(part, Load) and part.steady]
+        self._rest = [part for part in parts if part in self._others and part not in self._steady]
         self._last: tuple[Floats, Floats] | None = None
 
     def __call__(self, u: Floats, t: float) -> Floats:
         if self._last is None or self._last[0] is not u:
             product = np.zeros_like(u) if self._matrix is None else self._algebra.multiply(self._matrix, u)
+            for part in self._steady:
+                product += part.residual(u, t)
             self._last = u, product
         return sum((part.residual(u, t) for part in self._rest), self._last[1])
 
@@ -141,7 +144,8 @@ class StorageSum(_Sum):
         if self._sliced is None or self._sliced[0] is not rows:
             self._sliced = rows, self._matrix[rows], np.ones(len(u)) @ self._matrix
         step = u - previous
-        return self._sliced[2] * step, self._sliced[1] @ step
+        in_rows = self._sliced[1] @ step
+        return np.multiply(step, self._sliced[2], out=step), in_rows
 
     def sensitivity(self, u: Floats, rate: Floats, t: float) -> Matrix | None:
         return combine(*((1, part.sensitivity(u, rate, t)) for part in self._rest))

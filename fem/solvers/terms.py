@@ -97,6 +97,13 @@ class Load(Term):
     def residual(self, u: Floats, t: float) -> Floats:
         return self._assemble(0.0 if self.steady else t)
 
+    def total(self, u: Floats, t: float) -> float:
+        return self._steady_total if self.steady else super().total(u, t)
+
+    @cached_property
+    def _steady_total(self) -> float:
+        return float(self._assemble(0.0).sum())
+
     def jacobian(self, u: Floats, t: float) -> None:
         return None
 
@@ -140,6 +147,18 @@ class Reduced(Term, Storage):
 
     def _reduce(self, matrix: Matrix | None) -> Matrix | None:
         return None if matrix is None else (self._down @ matrix @ self._up).tocsr()
+
+
+def weighted_sum(*weighted: tuple[float, Floats | None]) -> Floats:
+    """A new vector, in as few passes as NumPy allows. Absent parts and zero weights are skipped."""
+    parts = sorted(
+        ((weight, part) for weight, part in weighted if part is not None), key=lambda pair: pair[0] in (0, 1)
+    )
+    total = parts[0][0] * parts[0][1]
+    for weight, part in parts[1:]:
+        if weight:
+            total += part if weight == 1 else weight * part
+    return total
 
 
 def combine(*weighted: tuple[float, Matrix | None]) -> Matrix | None:

@@ -14,7 +14,7 @@ from fem.solvers.ripples import without_ripples
 from fem.solvers.stability import StabilityLimit
 from fem.solvers.state import State, solve_storage
 from fem.solvers.system import diagonal_rates
-from fem.solvers.terms import combine
+from fem.solvers.terms import combine, weighted_sum
 
 SCHEMES = ("suzuki", "newmark", "leapfrog")
 # Five trapezoidal steps of these lengths make one of order 4 (Suzuki, Phys. Lett. A 146, 1990). Each conserves the
@@ -68,7 +68,7 @@ class WaveStepper:
                 if self._smooth and not clock.steps and system.symmetric and system.definite and not system.nonlinear:
                     u, rate = without_ripples(system, u, rate, now)
             u, rate = self._advance(u, rate, now, then, step)
-            if not np.isfinite(system.algebra.max(np.abs(u))):
+            if not np.isfinite(system.algebra.spread(u)):
                 raise ConvergenceError(f"the wave grew beyond all bounds before t = {then:.6g}.")
             output = clock.advance()
             if output:
@@ -96,12 +96,16 @@ class WaveStepper:
         before = system.residual(u, now)
 
         def halfway(new: Floats) -> tuple[Floats, Floats]:
-            return (u + new) / 2 if system.inertia.nonlinear else u, 2 * ((new - u) / step - rate) / step
+            acceleration = weighted_sum((2 / step**2, None if new is u else new - u), (-2 / step, rate))
+            return (u + new) / 2 if system.inertia.nonlinear else u, acceleration
 
         def residual(new: Floats) -> Floats:
             mean, acceleration = halfway(new)
-            force = system.inertia.times(acceleration, mean, middle) + (before + system.residual(new, then)) / 2
-            return force + system.capacity.change(new, u, middle) / step if system.capacity else force
+            return weighted_sum(
+                (0.5, before + system.residual(new, then)),
+                (1, system.inertia.times(acceleration, mean, middle)),
+                (1 / step, system.capacity.change(new, u, middle) if system.capacity else None),
+            )
 
         def jacobian(new: Floats) -> Matrix:
             mean, acceleration = halfway(new)
@@ -113,7 +117,7 @@ class WaveStepper:
             )
 
         new = self._implicit.solve(step_key(step), residual, jacobian, system.constraints.imposed(u, then))[0]
-        return new, 2 * (new - u) / step - rate
+        return new, (new - u) * (2 / step) - rate
 
     def _leapfrog(self, u: Floats, rate: Floats, now: float, then: float, step: float) -> tuple[Floats, Floats]:
         """Half a kick, a drift, half a kick. Damping is implicit in the second kick."""

@@ -17,7 +17,7 @@ Vector = TypeVar("Vector", Floats, Ints)
 
 class LinearSolver(Protocol):
     def solve(self, right: Floats, within: float = 0.0) -> Floats:
-        """The x that is 0 in the held rows and has A x = right in the others. Raises if it does not converge.
+        """A new x that is 0 in the held rows and has A x = right in the others. Raises if it does not converge.
 
         An error in x `within` this much is good enough, even if it is above the relative tolerance.
         """
@@ -68,6 +68,14 @@ class Algebra:
 
     def max(self, vector: Floats) -> float:
         return float(vector.max(initial=-np.inf))
+
+    def extent(self, vector: Floats) -> tuple[float, float]:
+        """The least entry and the greatest."""
+        return -self.max(-vector.min(initial=np.inf, keepdims=True)), self.max(vector)
+
+    def spread(self, vector: Floats) -> float:
+        bottom, top = self.extent(vector)
+        return top - bottom
 
     def median(self, vector: Floats) -> float:
         return float(np.median(vector))

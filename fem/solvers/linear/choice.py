@@ -48,7 +48,7 @@ class Chosen:
     ) -> None:
         self._algebra, self._symmetric, self._definite = algebra, symmetric, symmetric and definite
         self._free = np.ones(matrix.shape[0], dtype=bool)
-        self._free[held] = False
+        self._free[held], self._held = False, held
         self._matrix = narrowed(matrix)
         if not self._matrix.has_canonical_format:
             self._matrix = self._matrix.copy()
@@ -69,29 +69,26 @@ class Chosen:
         return self._plan[0]
 
     def solve(self, right: Floats, within: float = 0.0) -> Floats:
-        right = right * self._free
+        right = right.astype(float)
+        right[self._held] = 0
         size = largest(right)
         if not np.isfinite(size):
             raise ConvergenceError("the solution grew beyond all bounds.")
         if size < np.finfo(float).tiny:
             return np.zeros(len(right))
-        right /= size
         while True:
             try:
-                x = self._attempt(right, within / size)
+                return self._attempt(right, size, within)
             except ConvergenceError:
                 if not self._give_way():
                     raise
-            else:
-                x *= size
-                return x
 
-    def _attempt(self, right: Floats, within: float) -> Floats:
+    def _attempt(self, right: Floats, size: float, within: float) -> Floats:
         method = self._method = self._method or self._prepare()
         if isinstance(method, Factors):
-            return method(right)
+            return size * method(right / size)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            x = method(right, within)
+            x = method(right, size, within)
         costs, spent = self._costs, method.monitor.iterations * self._iteration_cost(self.method)
         if self._algebra.effort.add(spent) and not self._tuned:
             self._method = None

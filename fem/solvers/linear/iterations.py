@@ -1,4 +1,4 @@
-"""The iterations. Each starts from zero, goes on until the monitor is content, and returns x and its residual."""
+"""The iterations. Each starts from zero and goes on until the monitor is content."""
 
 from collections.abc import Callable
 
@@ -10,14 +10,14 @@ from fem.solvers.linear.sparse import Solve, largest
 from fem.solvers.linear.triangles import Triangles
 
 Correction = Callable[[Floats], tuple[Floats, float]]
+Outcome = tuple[Floats, Callable[[], Floats]]
+"""x, and a way to the residual that the iteration has carried along."""
 
 _RESTART = 30
 _SWEEPS = 10
 
 
-def conjugate_gradients(
-    matrix: Triangles, correction: Correction | None, right: Floats, monitor: Monitor
-) -> tuple[Floats, Floats]:
+def conjugate_gradients(matrix: Triangles, correction: Correction | None, right: Floats, monitor: Monitor) -> Outcome:
     """Preconditioned by a symmetric pair of Gauss-Seidel sweeps, with multigrid's `correction` between them.
 
     It runs on (D + L)⁻¹ A (D + Lᵀ)⁻¹, for which the sweeps are the product too (Eisenstat, SIAM J. Sci. Stat. Comput.
@@ -36,12 +36,12 @@ def conjugate_gradients(
         energy, square, longest = matrix.advance(x, swept, length, direction, step)
         if monitor.done(x, length * longest, square**0.5):
             break
-    return x, matrix.lower_times(swept)
+    return x, lambda: matrix.lower_times(swept)
 
 
 def conjugate_residuals(
     matrix: Triangles, precondition: Solve, right: Floats, monitor: Monitor, *, scale: Floats
-) -> tuple[Floats, Floats]:
+) -> Outcome:
     """Restarted GCR, for any matrix: it makes `scale * residual` as small as GMRES would, and has x at every step."""
     x, residual = np.zeros(len(right)), right.copy()
     directions, images = np.empty((2, _RESTART, len(right)))
@@ -49,7 +49,7 @@ def conjugate_residuals(
         before = np.linalg.norm(scale * residual)
         for count in range(_RESTART):
             if not residual.any():
-                return x, residual
+                return x, lambda: residual
             correction = precondition(residual)
             image = scale * matrix.times(correction)
             shares = images[:count] @ image
@@ -64,12 +64,12 @@ def conjugate_residuals(
             residual -= length * images[count] / scale
             # A stalled iteration takes short steps too; the correction that it was offered is not short.
             if monitor.done(x, max(largest(step), largest(correction)), float(np.linalg.norm(residual))):
-                return x, residual
+                return x, lambda: residual
         if np.linalg.norm(scale * residual) > 0.98 * before:
             raise monitor.failure("stalled after")
 
 
-def relaxation(matrix: Matrix, factor: float, most: int, right: Floats, monitor: Monitor) -> tuple[Floats, Floats]:
+def relaxation(matrix: Matrix, factor: float, most: int, right: Floats, monitor: Monitor) -> Outcome:
     """Successive over-relaxation; Gauss-Seidel with a factor of 1. It is judged every few sweeps."""
     from pyamg.relaxation.relaxation import sor
 
@@ -80,4 +80,4 @@ def relaxation(matrix: Matrix, factor: float, most: int, right: Floats, monitor:
         x += step
         residual -= matrix @ step
         if monitor.done(x, largest(step), float(np.linalg.norm(residual)), count=count):
-            return x, residual
+            return x, lambda: residual

@@ -11,7 +11,7 @@ from fem import threads
 from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.solvers.linear import kernels
 from fem.solvers.linear.sparse import Rows, unsigned
-from fem.solvers.linear.triangles import Triangles
+from fem.solvers.linear.triangles import Survey, Triangles
 
 Result = TypeVar("Result")
 _NOTHING = np.zeros(0)
@@ -29,14 +29,39 @@ class ThreadedTriangles(Triangles):
         keys, diagonal = np.empty(size, dtype=np.uint32), np.empty(size)
         threads.spread(kernels.colour, ends, *rows.arrays[:2], free, self.symmetric, keys)
         counts = _counted(rows, keys, diagonal)
-        self.order = order = _by_key(keys, counts)[: np.count_nonzero(free)]
+        everything = _by_key(keys, counts).astype(np.uint32)
+        self.order = order = everything[: np.count_nonzero(free)]
+        self._ranks = np.empty(size, dtype=np.uint32)
+        self._ranks[everything] = np.arange(size, dtype=np.uint32)
         self.diagonal = diagonal.take(order)
-        self._ends = np.searchsorted(keys.take(order), [2 * end for end in ends[:-1]] + [2 * (size + kernels.WINDOW)])
-        self._ends = self._ends.tolist()
-        self.lower, self.upper = _triangle(rows, keys, counts, order), None
+        firsts = [2 * end for end in (*ends[:-1], size + kernels.WINDOW)]
+        self._ends: list[int] = np.searchsorted(keys.take(order), firsts).tolist()
+        self.lower, self.upper = self._triangle(rows, keys, counts), None
         if not self.symmetric:
             keys = np.where(free, kernels.HELD - 1 - keys, keys)
-            self.upper = _triangle(rows, keys, _counted(rows, keys, diagonal), order)
+            self.upper = self._triangle(rows, keys, _counted(rows, keys, diagonal))
+
+    def _triangle(self, rows: Rows, keys: Ints, counts: Ints) -> Rows:
+        """The couplings of each row to those with lower keys, renumbered."""
+        size, index = len(self.order), rows.matrix.indptr.dtype
+        starts = np.zeros(size + 1, dtype=index)
+        counts.take(self.order).cumsum(dtype=index, out=starts[1:])
+        columns, values = np.empty(starts[-1], dtype=index), np.empty(starts[-1])
+        arguments = *rows.arrays, keys, self.order, self._ranks, unsigned(starts), columns, values
+        threads.spread(kernels.copy_earlier, threads.cuts(size, rows.matrix.nnz), *arguments)
+        return Rows(csr_array((values, columns, starts), shape=(size, size)), rows.effort)
+
+    def inward(self, vector: Floats, factor: float) -> Floats:
+        return _gathered(np.require(vector, float, ["C", "W"]), self.order, factor, 0.0)
+
+    def outward(self, x: Floats, factor: float, shift: float) -> Floats:
+        return _gathered(x, self._ranks, factor, shift)
+
+    def survey(self, x: Floats, right: Floats, start: Floats, image: Floats, lift: Floats) -> tuple[Floats, Survey]:
+        residual, ends = np.empty(self.size), threads.cuts(self.size, 4 * self.size)
+        parts = threads.spread(kernels.survey, ends, x, right, start, image, lift, residual)
+        *sums, least, most = zip(*parts, strict=True)
+        return residual, Survey._make([*map(sum, sums), min(least), max(most)])
 
     def times(self, x: Floats) -> Floats:
         if self.upper is not None:
@@ -85,18 +110,12 @@ def _counted(rows: Rows, keys: Ints, diagonal: Floats) -> Ints:
 
 
 def _by_key(keys: Ints, counts: Ints) -> Ints:
-    """The rows by key, and those with one key by their counts. These lie in one window, which makes the keys unique."""
+    """The rows by key, and those with one key by their counts. Their places in the window break the last ties."""
     packed = keys.astype(np.int64) << 16 | np.minimum(counts, 255) << 8 | np.arange(len(keys)) % kernels.WINDOW
     return np.argsort(packed)
 
 
-def _triangle(rows: Rows, keys: Ints, counts: Ints, order: Ints) -> Rows:
-    """The couplings of each row to those with lower keys, renumbered."""
-    size, index = len(order), rows.matrix.indptr.dtype
-    ranks, starts = np.zeros(rows.size, dtype=index), np.zeros(size + 1, dtype=index)
-    ranks[order] = np.arange(size, dtype=index)
-    counts.take(order).cumsum(dtype=index, out=starts[1:])
-    columns, values = np.empty(starts[-1], dtype=index), np.empty(starts[-1])
-    arguments = *rows.arrays, keys, unsigned(order), ranks, unsigned(starts), columns, values
-    threads.spread(kernels.copy_earlier, threads.cuts(size, rows.matrix.nnz), *arguments)
-    return Rows(csr_array((values, columns, starts), shape=(size, size)), rows.effort)
+def _gathered(x: Floats, places: Ints, factor: float, shift: float) -> Floats:
+    out = np.empty(len(places))
+    threads.spread(kernels.gather, threads.cuts(len(out), 3 * len(out)), x, places, factor, shift, out)
+    return out

@@ -1,6 +1,7 @@
 """A matrix as D + L + U, which is all that the iterations need of it. This is the version on SciPy and PyAMG."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import diags_array, tril, triu
@@ -8,6 +9,31 @@ from scipy.sparse import diags_array, tril, triu
 from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.effort import Effort
 from fem.solvers.linear.sparse import Rows, largest, narrowed
+
+
+class Survey(NamedTuple):
+    """Figures of an x and its residual r."""
+
+    square: float
+    """r·r"""
+    total: float
+    """The sum of r."""
+    along: float
+    """x·r"""
+    work: float
+    """x·right"""
+    coupling: float
+    """The sum of A x."""
+    least: float
+    most: float
+
+    @property
+    def norm(self) -> float:
+        return float(self.square**0.5)
+
+    @property
+    def size(self) -> float:
+        return max(-self.least, self.most)
 
 
 class Triangles:
@@ -33,14 +59,21 @@ class Triangles:
         self.lower = Rows(narrowed(tril(matrix, -1, format="csr")), self.effort)
         self.upper = None if self.symmetric else Rows(narrowed(triu(matrix, 1, format="csr")), self.effort)
 
-    def inward(self, vector: Floats) -> Floats:
-        return vector.take(self.order)
+    def inward(self, vector: Floats, factor: float) -> Floats:
+        """A multiple of a vector of the whole matrix."""
+        return factor * vector[self.order]
 
-    def outward(self, x: Floats) -> Floats:
-        """In the matrix's own order, with zeros in the rows that are not free."""
+    def outward(self, x: Floats, factor: float, shift: float) -> Floats:
+        """factor·x + shift as a vector of the whole matrix, with zeros in the rows that are not free."""
         vector = np.zeros(self._rows)
-        vector[self.order] = x
+        vector[self.order] = factor * x + shift
         return vector
+
+    def survey(self, x: Floats, right: Floats, start: Floats, image: Floats, lift: Floats) -> tuple[Floats, Survey]:
+        """The residual of x, which is start − image, and its figures. `lift` is the matrix times ones."""
+        residual = start - image
+        figures = residual @ residual, residual.sum(), x @ residual, x @ right, x @ lift, x.min(), x.max()
+        return residual, Survey(*map(float, figures))
 
     def times(self, x: Floats) -> Floats:
         out = self.lower_times(x)
