@@ -184,4 +184,4 @@ class Chosen:
 
         if (coarse := self._algebra.coarse) is None:
             return Multigrid(fine, aggregated(Rows(self._matrix, fine.effort), self._free), definite=self._definite)
-        return Multigrid(fine, without_held(coarse(), self._free), definite=self._definite, revisit=False)
+        return Multigrid(fine, without_held(coarse(), self._free), definite=self._definite)

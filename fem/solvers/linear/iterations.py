@@ -29,11 +29,14 @@ def conjugate_gradients(matrix: Triangles, correction: Correction | None, right:
     while energy != 0 or swept.any():
         extra, more = (None, 0.0) if correction is None else correction(swept)
         energy += more
-        curvature = matrix.turn(swept, extra, energy / previous, direction, step)
+        curvature, longest = matrix.turn(swept, extra, energy / previous, direction, step)
         if not (energy > 0 and curvature > 0):
             raise monitor.failure("found the matrix not positive definite after")
         length, previous = energy / curvature, energy
-        energy, square, longest = matrix.advance(x, swept, length, direction, step)
+        if monitor.ends_with(length * longest):
+            x += np.multiply(step, length, out=step)
+            return x, lambda: matrix.lower_times(swept) - matrix.times(step)
+        energy, square = matrix.advance(x, swept, length, direction, step)
         if monitor.done(x, length * longest, square**0.5):
             break
     return x, lambda: matrix.lower_times(swept)

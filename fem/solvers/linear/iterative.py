@@ -34,9 +34,10 @@ class Iterative:
         x = None if self._history is None else self._history.guess(right)
         x, image = (np.zeros(len(right)), np.zeros(len(right))) if x is None else (x, matrix.times(x))
         start, fit = matrix.survey(x, right, right, image, self._lift)
-        monitor.begin(within / size, float(np.linalg.norm(right)), fit.size)
+        monitor.begin(within / size, float(np.linalg.norm(right)))
+        monitor.start_from(fit.size, fit.norm)
         # The last solves tell how large an error a residual stands for.
-        close = len(self._gains) == 3 and monitor.accepts(fit.norm, fit.norm * max(self._gains))
+        close = len(self._gains) == 3 and monitor.accepts(fit.norm * max(self._gains))
         if not (close and self._balanced(fit)):
             fit = self._improve(x, right, start, fit.norm)
         scale, shift = self._conserving(fit)
@@ -50,8 +51,8 @@ class Iterative:
         for attempt in range(3):
             image = matrix.times(change)
             residual, fit = matrix.survey(x, right, start, image, self._lift)
-            monitor.base = fit.size
-            sound = (monitor.iterations < 25 and len(self._gains) > 0) or self._agree(residual, carried())
+            monitor.start_from(fit.size, np.inf)
+            sound = (monitor.iterations < 25 and len(self._gains) > 0) or self._agree(residual, carried(), fit)
             if sound and (attempt or self._balanced(fit)):
                 break
             if attempt == 2:
@@ -69,10 +70,10 @@ class Iterative:
                 self._gains.append(largest(change) / missing)
         return fit
 
-    def _agree(self, true: Floats, carried: Floats) -> bool:
+    def _agree(self, true: Floats, carried: Floats, fit: Survey) -> bool:
         """Whether the residual that the iteration carried along is still the true one."""
         gap = largest((true - carried) / np.maximum(np.abs(self._matrix.diagonal), 1e-300))
-        return gap <= max(0.1 * self.monitor.goal, 1e-13 * self.monitor.base)
+        return gap <= max(0.1 * self.monitor.goal, 1e-13 * fit.size)
 
     def _conserving(self, fit: Survey) -> tuple[float, float]:
         """The multiple of x and the constant that, added to x, leave the least error in energy.

@@ -166,9 +166,9 @@ def turn(
     step: Floats,
     low: int,
     high: int,
-) -> float:
+) -> tuple[float, float]:
     """`Triangles.turn`. The `step` starts at zero."""
-    curvature, entry = 0.0, _index(starts[high])
+    curvature, longest, entry = 0.0, 0.0, _index(starts[high])
     for count in range(high - low):
         row = _index(high - 1 - count)
         new = diagonal[row] * swept[row] + share * direction[row] + (extra[row] if len(extra) else 0.0)
@@ -176,11 +176,12 @@ def turn(
         own = rest / diagonal[row]
         direction[row], step[row] = new, own
         curvature += own * (2 * new - rest)
+        longest = max(longest, abs(own))
         end = _index(starts[row])
         while entry != end:
             entry -= _ONE
             step[columns[entry]] -= lower[entry] * own
-    return curvature
+    return curvature, longest
 
 
 @kernel
@@ -197,9 +198,9 @@ def advance(
     work: Floats,
     low: int,
     high: int,
-) -> tuple[float, float, float]:
+) -> tuple[float, float]:
     """`Triangles.advance`. It leaves the `step` at zero."""
-    energy = square = longest = 0.0
+    energy = square = 0.0
     entry = _index(starts[low])
     for row in range(_index(low), _index(high)):
         own, total, end = step[row], direction[row], _index(starts[row + _ONE])
@@ -212,8 +213,7 @@ def advance(
         swept[row] = new = swept[row] - length * image
         energy += diagonal[row] * new * new
         square += (diagonal[row] * new) ** 2
-        longest = max(longest, abs(own))
-    return energy, square, longest
+    return energy, square
 
 
 @kernel

@@ -23,43 +23,54 @@ class Monitor:
     def __init__(self, name: str, tolerance: float, most: int, weakest: float) -> None:
         self._name, self._tolerance, self._most, self._weakest = name, tolerance, most, weakest
         self._rate = 0.9
-        self.begin(0.0, 1.0, 0.0)
+        self.begin(0.0, 1.0)
 
-    def begin(self, within: float, right: float, base: float) -> None:
-        """Start a solve, in which an error `within` this much is good enough. `right` is its right side's norm.
-
-        `base` is the size of the guess, to which the iteration's x will be added.
-        """
-        self._within, self._right, self.base, self._size = within, right, base, 0.0
+    def begin(self, within: float, right: float) -> None:
+        """Start a solve, in which an error `within` this much is good enough. `right` is its right side's norm."""
+        self._within, self._right = within, right
         self._history: list[float] = []
         self.iterations = 0
+        self.start_from(0.0, right)
+
+    def start_from(self, size: float, residual: float) -> None:
+        """What the next iteration finds will be added to an x of this size, whose residual has this norm."""
+        self._base, self._size, self._residual = size, 0.0, residual
 
     @property
     def goal(self) -> float:
-        return max(self._tolerance * max(self.base, self._size), self._within)
+        return max(self._tolerance * max(self._base, self._size), self._within)
 
-    def accepts(self, residual: float, error: float) -> bool:
-        """Whether the guess is good enough as it is, given its residual's norm and an estimate of its error."""
-        return error <= self.goal and residual <= _LEAK * self._weakest * self.goal
+    def accepts(self, error: float) -> bool:
+        """Whether x is good enough as it is, given an estimate of its error."""
+        return error <= self.goal and self._residual <= _LEAK * self._weakest * self.goal
+
+    def ends_with(self, step: float) -> bool:
+        """Whether a step of this size is the last, as the residual is small enough even before it."""
+        last = self._size <= self._base and self.accepts(self._still_to_come(step))
+        self.iterations += last
+        return last
 
     def done(self, x: Floats, step: float, residual: float, *, count: int = 1) -> bool:
         """Take note of `count` iterations that moved x by at most `step`, and left a residual of this norm."""
-        history = self._history
+        history, self._residual = self._history, residual
         history.append(residual)
         self.iterations += count
         if not residual <= 1e12 * max(self._right, history[0]):
             raise self.failure("diverged after")
-        self._size += step  # An upper bound, until it matters.
         if len(history) > 3 and (earlier := history[(len(history) - 1) // 2]):
             self._rate = min(max((residual / earlier) ** (1 / (len(history) // 2)), 0.3), 1 - 1e-6)
-        error = step * self._rate / (1 - self._rate) if residual > 1e-16 * self._weakest * self.goal else 0.0
-        if self.accepts(residual, error) and self._size > self.base:
+        error = self._still_to_come(step)
+        self._size += step  # A bound, until it would decide.
+        if self._size > self._base and self.accepts(error):
             self._size = largest(x)
-        if self.accepts(residual, error):
+        if self.accepts(error):
             return True
         if self.iterations >= self._most:
             raise self.failure("did not converge in")
         return False
+
+    def _still_to_come(self, step: float) -> float:
+        return step * self._rate / (1 - self._rate) if self._residual > 1e-16 * self._weakest * self.goal else 0.0
 
     def failure(self, verb: str) -> Unconverged:
         relative = self._history[-1] / self._right if self._history else 1.0

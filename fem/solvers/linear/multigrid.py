@@ -24,7 +24,7 @@ class Multigrid:
     L P and Pᵀ U are stored, so a cycle reads the matrix once and forms no residual.
     """
 
-    def __init__(self, fine: Triangles, up: Matrix, *, definite: bool, finest: int = 0, revisit: bool = True) -> None:
+    def __init__(self, fine: Triangles, up: Matrix, *, definite: bool, finest: int = 0) -> None:
         """`up` is P, in the rows of the whole matrix. `finest` is the number of entries on the first level."""
         _require_positive(fine)
         self._fine, effort, finest = fine, fine.effort, finest or fine.entries
@@ -44,7 +44,7 @@ class Multigrid:
                     coarse, aggregated(Rows(matrix, effort), free), definite=definite, finest=finest
                 )
                 # A second visit to a level that costs little keeps the iterations from growing with the levels.
-                if revisit and size > 2e-4 * finest and matrix.nnz < 0.3 * fine.entries:
+                if size > 2e-4 * finest and matrix.nnz < 0.3 * fine.entries:
                     self._again = coarse
             rising.indices = np.argsort(coarse.order).astype(rising.indices.dtype).take(rising.indices)
             falling = falling[coarse.order]

@@ -11,7 +11,7 @@ from fem import threads
 from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.solvers.linear import kernels
 from fem.solvers.linear.sparse import Rows, unsigned
-from fem.solvers.linear.triangles import Survey, Triangles
+from fem.solvers.linear.triangles import Pair, Survey, Triangles
 
 Result = TypeVar("Result")
 _NOTHING = np.zeros(0)
@@ -80,15 +80,13 @@ class ThreadedTriangles(Triangles):
             self._falling(kernels.substitute, right, right, False)
         return right
 
-    def turn(self, swept: Floats, extra: Floats | None, share: float, direction: Floats, step: Floats) -> float:
-        return sum(self._falling(kernels.turn, swept, _NOTHING if extra is None else extra, share, direction, step))
+    def turn(self, swept: Floats, extra: Floats | None, share: float, direction: Floats, step: Floats) -> Pair:
+        parts = self._falling(kernels.turn, swept, _NOTHING if extra is None else extra, share, direction, step)
+        return sum(part[0] for part in parts), max(part[1] for part in parts)
 
-    def advance(
-        self, x: Floats, swept: Floats, length: float, direction: Floats, step: Floats
-    ) -> tuple[float, float, float]:
+    def advance(self, x: Floats, swept: Floats, length: float, direction: Floats, step: Floats) -> Pair:
         parts = self._rising(kernels.advance, x, swept, length, direction, step, self._work)
-        energies, squares, longest = zip(*parts, strict=True)
-        return sum(energies), sum(squares), max(longest)
+        return sum(part[0] for part in parts), sum(part[1] for part in parts)
 
     @cached_property
     def _work(self) -> Floats:

@@ -10,6 +10,8 @@ from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.effort import Effort
 from fem.solvers.linear.sparse import Rows, largest, narrowed
 
+Pair = tuple[float, float]
+
 
 class Survey(NamedTuple):
     """Figures of an x and its residual r."""
@@ -93,24 +95,25 @@ class Triangles:
         """Solve with D + U. `right` may be overwritten."""
         return _swept(self._with_diagonal[1], right, (self.size - 1, -1, -1))
 
-    def turn(self, swept: Floats, extra: Floats | None, share: float, direction: Floats, step: Floats) -> float:
-        """Make `direction` share·direction + D·swept + extra, and `step` its backward solve. Returns step·A·step."""
+    def turn(self, swept: Floats, extra: Floats | None, share: float, direction: Floats, step: Floats) -> Pair:
+        """Make `direction` share·direction + D·swept + extra, and `step` its backward solve.
+
+        Returns step·A·step, and the step's largest entry.
+        """
         direction *= share
         direction += self.diagonal * swept if extra is None else self.diagonal * swept + extra
         step[:] = self.backward(direction)
-        return float(step @ (2 * direction - self.diagonal * step))
+        return float(step @ (2 * direction - self.diagonal * step)), largest(step)
 
-    def advance(
-        self, x: Floats, swept: Floats, length: float, direction: Floats, step: Floats
-    ) -> tuple[float, float, float]:
+    def advance(self, x: Floats, swept: Floats, length: float, direction: Floats, step: Floats) -> Pair:
         """Move x along the step of the last `turn`, and bring `swept`, its residual's forward solve, up to date.
 
-        Returns swept·D·swept, the square of D·swept, and the step's largest entry.
+        Returns swept·D·swept, and the square of D·swept.
         """
         x += length * step
         swept -= length * (step + self.forward(direction - self.diagonal * step))
         scaled = self.diagonal * swept
-        return float(scaled @ swept), float(scaled @ scaled), largest(step)
+        return float(scaled @ swept), float(scaled @ scaled)
 
     def whole(self) -> Matrix:
         """Put together again."""
