@@ -9,7 +9,7 @@ from fem import threads
 from fem.arrays import Floats
 
 _MOST, _KEPT = 24, 14
-_CHUNK = 2056
+_CHUNK = 2048
 """Entries of each vector that are taken together. NumPy lets other threads run during a product of many such chunks."""
 
 
@@ -51,8 +51,7 @@ class History:
         self._solutions[1:] = self._solutions[:-1]
         self._solutions[0, : self._count] = shares
         x = np.empty((self._chunks, _CHUNK))
-        # Backwards, since the chunks that were read last are still in the cache.
-        self._spread(lambda basis, span: np.matmul(shares, basis[::-1], out=x[span][::-1]))
+        self._spread(lambda basis, span: np.matmul(shares, basis, out=x[span]))
         return self._entries(x)
 
     def _store_newest(self) -> float:
