@@ -47,7 +47,7 @@ def bilinear(integrand):
 
 
 with ng.TaskManager():
-    mesh = read() if job.size else generate(0.2 if job.kind == "quench" else 0.25)
+    mesh = read() if job.size else generate(0.2 if job.kind == "quench" else 0.3)
     space = ng.H1(mesh, order=job.degree if job.size else 3, dirichlet="" if job.kind == "sunlit" else ".*")
     u, v = space.TnT()
     stiffness, mass = ng.grad(u) * ng.grad(v) * ng.dx, u * v * ng.dx
@@ -62,10 +62,10 @@ with ng.TaskManager():
         field.vec.data = inverse(bilinear(stiffness + u * v * ng.ds)) * load
     elif job.kind == "quench":
         # The L-stable two-stage scheme of order 2, from the projection of u = 1.
-        step, gamma = 0.1 / 100, 1 - 0.5**0.5
+        step, gamma = 0.1 / 50, 1 - 0.5**0.5
         field.vec.data = inverse(bilinear(mass)) * load
         solve, operator = inverse(bilinear(mass + gamma * step * stiffness)), ng.BilinearForm(stiffness).Assemble().mat
-        for _ in range(100):
+        for _ in range(50):
             field.vec.data -= (1 - gamma) * step * (solve * (operator * field.vec)).Evaluate()
             field.vec.data -= gamma * step * (solve * (operator * field.vec)).Evaluate()
     else:

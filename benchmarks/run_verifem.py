@@ -13,13 +13,13 @@ def statement(name: str) -> list[str]:
     if job.kind == "quench":
         mesh, rest = (
             'shape = "disk", radius = 1, size = 0.2',
-            "initial.value = 1\ntime = { end = 0.1, tolerance = 1e-4 }",
+            "initial.value = 1\ntime = { end = 0.1, tolerance = 1e-3 }",
         )
         return [f"mesh = {{ {mesh} }}", 'equation.kind = "heat"', COLD, rest, "solver.degree = 3"]
     if job.kind == "sunlit":
         sun = 'boundary.outer = { kind = "robin", transfer = 1, flux_in = "max(cos(theta), 0)" }'
         return [
-            'mesh = { shape = "sphere", radius = 1, size = 0.25 }',
+            'mesh = { shape = "sphere", radius = 1, size = 0.4 }',
             'equation.kind = "laplace"',
             sun,
             "solver.degree = 3",

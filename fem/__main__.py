@@ -1,5 +1,5 @@
 """`python -m fem`."""
 
-from fem.cli import main
+from fem.cli import program
 
-main()
+program()

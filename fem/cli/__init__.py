@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -60,6 +61,21 @@ def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # Looking for them reads every installed package.
     with launch.one_voice():
         _run()
+
+
+def program() -> None:
+    """`main` as a whole process. It ends without taking every module apart, which is a twentieth of a small solve."""
+    try:
+        main()
+    except SystemExit as stop:
+        # MPI, debuggers and profilers have more to do at the end.
+        if isinstance(stop.code, int) and "mpi4py" not in sys.modules and not (sys.gettrace() or sys.getprofile()):
+            with suppress(OSError, ValueError, AttributeError):
+                atexit._run_exitfuncs()
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(stop.code)
+        raise
 
 
 def _run() -> None:

@@ -50,7 +50,8 @@ class FiniteElements(Discretisation):
         streamline = self._equation.streamline
         coarse = cache(self.space.from_degree_one) if self.degree > 1 and self._unknown_of is None else None
         return System(
-            self._gathered(Integral(self.space, None, self.degree).vector(lambda _: [("source", np.ones((1, 1)))])),
+            self.space.size if self._unknown_of is None else int(self._unknown_of.max()) + 1,
+            lambda: self._gathered(load_vector(Integral(self.space, None, self.degree), ONE, 0.0)),
             self._reduced(parts.terms),
             self.algebra(coarse, self.space.effort),
             self._reduced(parts.capacity),

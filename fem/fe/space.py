@@ -77,13 +77,20 @@ class Space:
         """The matrix that carries values at the vertices, in the order of their nodes, to all nodes."""
         from scipy.sparse import csr_array
 
-        place = np.empty(self.size, dtype=np.int64)
-        place[self.nodes.ravel()] = np.arange(self.nodes.size)
-        cell, node = np.divmod(place, self.nodes.shape[1])
-        weights = self.element.corner_weights[node]
-        rows, corners = np.nonzero(weights > 1e-12)
-        columns = ranks_of(self.vertex_nodes)[self.mesh.cells[cell[rows], corners]]
-        return csr_array((weights[rows, corners], (rows, columns)), shape=(self.size, len(self.mesh.points)))
+        weights = self.element.corner_weights
+        used, vertices = weights > 1e-12, ranks_of(self.vertex_nodes).take(self.mesh.cells.T)
+        # One cell for each node, and its place there.
+        cells, places = np.empty(self.size, dtype=np.int32), np.empty(self.size, dtype=np.int16)
+        for place, nodes in enumerate(self.nodes.T):
+            cells[nodes], places[nodes] = np.arange(len(nodes), dtype=np.int32), place
+        starts = np.append(0, used.sum(axis=1).take(places).cumsum())
+        columns, values = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
+        for place, row in enumerate(weights):
+            nodes = np.flatnonzero(places == place)
+            for entry, corner in enumerate(np.flatnonzero(used[place])):
+                at = starts.take(nodes) + entry
+                columns[at], values[at] = vertices[corner].take(cells.take(nodes)), row[corner]
+        return csr_array((values, columns, starts), shape=(self.size, len(self.mesh.points)))
 
 
 class Function(Field):

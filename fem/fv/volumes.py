@@ -56,7 +56,8 @@ class FiniteVolumes(Discretisation):
         equation, stepping = self.equation, self._stepping
         periodic = any(condition.kind == "periodic" for condition in self.setup.conditions)
         return System(
-            self._volumes,
+            len(self._volumes),
+            lambda: self._volumes,
             equation.terms,
             self.algebra(None if periodic else self.grid.from_vertices),
             equation.capacity,

@@ -1,5 +1,6 @@
 """Find parts that touch or overlap without sharing nodes, so that nothing flows between them."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -13,6 +14,7 @@ from fem.mesh.topology import Facets
 # How far outside a facet to look, as a share of its cell's depth. A wider gap is taken to be meant.
 _REACH = 1e-4
 _NEIGHBOURS = 10
+_FEW = 500
 _MOST_RAYS = 256
 
 
@@ -67,15 +69,24 @@ def _face_each_other(centres: Floats, normals: Floats, width: float) -> Bools:
     return found
 
 
-def _touching(mesh: Mesh, facets: Facets, centres: Floats, normals: Floats) -> Ints:
-    """Some of the facets just outside which lies the cell of another."""
+def _nearest(centres: Floats) -> Callable[[Floats], Ints]:
+    """Finds the centres nearest to some points. For a few, SciPy's tree would cost more to import than it saves."""
+    count = min(_NEIGHBOURS, len(centres))
+    if len(centres) <= _FEW:
+        return lambda points: ((points[:, None] - centres) ** 2).sum(axis=2).argpartition(count - 1)[:, :count]
     from scipy.spatial import KDTree
 
     tree = KDTree(centres, balanced_tree=False)
+    return lambda points: tree.query(points, k=range(1, count + 1))[1]
+
+
+def _touching(mesh: Mesh, facets: Facets, centres: Floats, normals: Floats) -> Ints:
+    """Some of the facets just outside which lies the cell of another."""
+    nearest = _nearest(centres)
     rounding = 8 * np.finfo(float).eps * np.abs(mesh.bounds).max() / mesh.extent
     for start in range(0, len(facets), 2**14):
         part = np.arange(start, min(start + 2**14, len(facets)))
-        others = tree.query(centres[part], k=range(1, min(_NEIGHBOURS, len(facets)) + 1))[1]
+        others = nearest(centres[part])
         row, column = np.nonzero(np.einsum("fa,fna->fn", normals[part], normals[others]) < -0.5)
         one, other = part[row], others[row, column]
         middles = (mesh.points[mesh.cells[facets.cell[one]]] - mesh.bounds[0]).mean(axis=1) / mesh.extent

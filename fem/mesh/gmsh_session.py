@@ -6,15 +6,14 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from threading import RLock
-from types import ModuleType
 from typing import Any
 
 from fem.errors import FemError, InputError
+from fem.startup import load
 
 _LOCK = RLock()
 _OPTIONS = {"General.Terminal": 0, "General.NumThreads": 1, "General.AbortOnError": 2, "General.NoPopup": 1}
@@ -35,26 +34,9 @@ def load_gmsh() -> Any:
         ) from error
 
 
-class _DeferredMeshio(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        with _LOCK:
-            return getattr(import_module("meshio"), name)
-
-
-@cache
 def load_pygmsh() -> Any:
-    """pygmsh, with its import of meshio (most of its start-up time) put off until it uses meshio."""
     load_gmsh()
-    with _LOCK:
-        if "meshio" in sys.modules:
-            return import_module("pygmsh")
-        sys.modules["meshio"] = _DeferredMeshio("meshio")
-        try:
-            return import_module("pygmsh")
-        finally:
-            del sys.modules["meshio"]
+    return load("pygmsh", later=["meshio"])
 
 
 @contextmanager

@@ -153,7 +153,7 @@ class StorageSum(_Sum):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A discretised problem. `weights` are the volumes that the unknowns stand for.
+    """A discretised problem. `weigh` finds the volumes that the unknowns stand for.
 
     `definite` is false if K may have negative eigenvalues. `landmarks` lists the data's features between two times.
     `stable_step` is a limit on explicit steps that the eigenvalues of K's symmetric part do not show, as with a flow.
@@ -162,7 +162,8 @@ class System:
     `massless` lists the free unknowns that have no entry in M or, for heat, in C; that matrix is then diagonal.
     """
 
-    weights: Floats
+    size: int
+    weigh: Callable[[], Floats]
     terms: Sequence[Term]
     algebra: Algebra
     capacity_parts: Sequence[Storage] = ()
@@ -176,9 +177,9 @@ class System:
     unlimited: Callable[[], Sequence[Term]] | None = None
     massless: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
 
-    @property
-    def size(self) -> int:
-        return len(self.weights)
+    @cached_property
+    def weights(self) -> Floats:
+        return self.weigh()
 
     @cached_property
     def residual(self) -> TermSum:

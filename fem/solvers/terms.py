@@ -166,9 +166,9 @@ def combine(*weighted: tuple[float, Matrix | None]) -> Matrix | None:
     total = None
     for weight, matrix in weighted:
         if matrix is not None and weight != 0:
-            scaled = matrix if weight == 1 else scale(matrix, weight)
-            if total is not None and share_pattern(total, scaled):
-                total = with_values(total, total.data + scaled.data)
+            if total is not None and share_pattern(total, matrix):
+                total = with_values(total, weighted_sum((1, total.data), (weight, matrix.data)))
             else:
+                scaled = matrix if weight == 1 else scale(matrix, weight)
                 total = scaled if total is None else total + scaled
     return total

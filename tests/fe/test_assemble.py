@@ -137,7 +137,7 @@ def test_compiling_is_announced_and_needs_no_cache(tmp_path):
 import numpy as np
 from fem.solvers.linear import kernels
 x = np.ones(2)
-kernels.turn(x, x.copy(), 2.0, 0, 2)
+kernels.gather(x.copy(), np.arange(2), 2.0, 1.0, x, 0, 2)
 print(x)
 """
     first, second = (run(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))

@@ -1,7 +1,6 @@
 """Picks a method for one matrix, and moves to another when that has become cheaper or the first fails."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +13,9 @@ from fem.solvers.linear.costs import Costs
 from fem.solvers.linear.direct import Factors, is_diagonal
 from fem.solvers.linear.iterative import Iteration, Iterative
 from fem.solvers.linear.monitor import Monitor
+from fem.solvers.linear.multigrid import Multigrid, aggregated, without_held
 from fem.solvers.linear.sparse import Rows, decoupled, largest, narrowed, with_values
 from fem.solvers.linear.triangles import Triangles, split
-
-if TYPE_CHECKING:
-    from fem.solvers.linear.multigrid import Multigrid
 
 _TRIFLE = 0.02
 """Seconds. A factorisation this cheap is always taken."""
@@ -174,14 +171,12 @@ class Chosen:
             precondition = cycle or partial(np.multiply, 1 / diagonal)
             iteration = partial(iterations.conjugate_residuals, matrix, precondition, scale=diagonal**-0.5)
         elif (matrix.diagonal > 0).all():
-            iteration = partial(iterations.conjugate_gradients, matrix, cycle and cycle.correction)
+            iteration = partial(iterations.conjugate_gradients, matrix, cycle.correction if cycle else None)
         else:
             raise monitor.failure("found the matrix not positive definite after")
         return Iterative(matrix, iteration, monitor)
 
-    def _multigrid(self, fine: Triangles) -> "Multigrid":
-        from fem.solvers.linear.multigrid import Multigrid, aggregated, without_held
-
+    def _multigrid(self, fine: Triangles) -> Multigrid:
         if (coarse := self._algebra.coarse) is None:
             return Multigrid(fine, aggregated(Rows(self._matrix, fine.effort), self._free), definite=self._definite)
         return Multigrid(fine, without_held(coarse(), self._free), definite=self._definite)

@@ -42,7 +42,7 @@ class History:
             return None
         self._entries(self._pair[0])[:] = right
         pair, newest = self._pair[: 2 if norm else 1].transpose(1, 2, 0), self._count - 1
-        products = sum(self._spread(lambda basis, span: (basis @ pair[span]).sum(axis=0)))
+        products = np.concatenate(self._spread(lambda basis, span: basis @ pair[span])).sum(axis=0)
         if norm:
             self._gram[newest, :newest] = self._gram[:newest, newest] = products[:newest, 1] / norm
         products = self._shorten().T @ products[:, 0] if self._count == _MOST else products[:, 0]

@@ -8,6 +8,7 @@ from fem.arrays import Floats, Matrix
 from fem.solvers.linear.monitor import Monitor
 from fem.solvers.linear.sparse import Solve, largest
 from fem.solvers.linear.triangles import Triangles
+from fem.startup import load_pyamg
 
 Correction = Callable[[Floats], tuple[Floats, float]]
 Outcome = tuple[Floats, Callable[[], Floats]]
@@ -52,7 +53,7 @@ def conjugate_residuals(
         before = np.linalg.norm(scale * residual)
         for count in range(_RESTART):
             if not residual.any():
-                return x, lambda: residual
+                return x, residual.copy
             correction = precondition(residual)
             image = scale * matrix.times(correction)
             shares = images[:count] @ image
@@ -67,20 +68,18 @@ def conjugate_residuals(
             residual -= length * images[count] / scale
             # A stalled iteration takes short steps too; the correction that it was offered is not short.
             if monitor.done(x, max(largest(step), largest(correction)), float(np.linalg.norm(residual))):
-                return x, lambda: residual
+                return x, residual.copy
         if np.linalg.norm(scale * residual) > 0.98 * before:
             raise monitor.failure("stalled after")
 
 
 def relaxation(matrix: Matrix, factor: float, most: int, right: Floats, monitor: Monitor) -> Outcome:
     """Successive over-relaxation; Gauss-Seidel with a factor of 1. It is judged every few sweeps."""
-    from pyamg.relaxation.relaxation import sor
-
     x, residual = np.zeros(len(right)), right.copy()
     while True:
         step, count = np.zeros(len(right)), max(1, min(_SWEEPS, most - monitor.iterations))
-        sor(matrix, step, residual, factor, iterations=count)
+        load_pyamg().relaxation.relaxation.sor(matrix, step, residual, factor, iterations=count)
         x += step
         residual -= matrix @ step
         if monitor.done(x, largest(step), float(np.linalg.norm(residual)), count=count):
-            return x, lambda: residual
+            return x, residual.copy

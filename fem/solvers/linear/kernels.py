@@ -60,11 +60,11 @@ def colour(starts: Ints, columns: Ints, free: Ints, symmetric: bool, keys: Ints,
     for first in range(low, high, WINDOW):
         colours[:] = 0
         for row in range(first, min(first + WINDOW, high)):
-            taken, waits = _index(0), False
+            taken, waits = _index(0), 0
             for entry in range(starts[row], starts[row + 1]):
                 column = np.int64(columns[entry])
                 taken |= colours[min(_index(column - first), _index(WINDOW))]
-                waits |= (column < low) | (column >= last)
+                waits += int((column < low) | (column >= last))
             lowest = 0
             while lowest < 64 and taken >> _index(lowest) & _ONE:
                 lowest += 1

@@ -1,8 +1,6 @@
 """Multigrid: down to degree 1 first, then by smoothed aggregation on PyAMG's aggregates."""
 
 import numpy as np
-from pyamg import amg_core
-from pyamg.aggregation import standard_aggregation
 from scipy.sparse import csr_array
 
 from fem.arrays import Bools, Floats, Matrix
@@ -10,6 +8,7 @@ from fem.errors import ConvergenceError
 from fem.solvers.linear.direct import Factors
 from fem.solvers.linear.sparse import Rows, Solve, narrowed, scale_rows, with_values
 from fem.solvers.linear.triangles import Triangles, split
+from fem.startup import load_pyamg
 
 _COARSEST = 500
 _STORED = 0.15
@@ -99,23 +98,18 @@ def without_held(up: Matrix, free: Bools) -> Matrix:
 
 def aggregated(rows: Rows, free: Bools) -> Matrix:
     """Constants on aggregates, smoothed by a Jacobi step. Nodes with no strong coupling are left to the sweeps."""
-    matrix = rows.matrix
+    matrix, pyamg = rows.matrix, load_pyamg()
     # PyAMG's own wrapper also scales the couplings, which takes longer than finding them and is not needed.
     arrays = matrix.indptr, matrix.indices, matrix.data
     starts, columns, values = map(np.empty_like, arrays)
-    amg_core.symmetric_strength_of_connection(
+    pyamg.amg_core.symmetric_strength_of_connection(
         rows.size, _STRONG * rows.size / matrix.nnz, *arrays, starts, columns, values
     )
     strong = csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=matrix.shape)
-    kept = np.flatnonzero(free)
-    aggregates = narrowed(standard_aggregation(strong if free.all() else strong[kept][:, kept])[0])
+    aggregates = scale_rows(narrowed(pyamg.aggregation.standard_aggregation(strong)[0]), 1.0 * free)
     del strong, columns
-    if not aggregates.nnz:
-        return csr_array((rows.size, 0))
-    starts[0], starts[1:] = 0, 0
-    starts[kept + 1] = np.diff(aggregates.indptr)
-    shape = rows.size, aggregates.shape[1]
-    aggregates = csr_array((aggregates.data, aggregates.indices, starts.cumsum(dtype=starts.dtype)), shape=shape)
+    aggregates.eliminate_zeros()
+    aggregates = aggregates[:, np.flatnonzero(np.bincount(aggregates.indices))]
     sums = with_values(matrix, np.abs(matrix.data, out=values)) @ free.astype(float)
     del values
     return aggregates - scale_rows(rows.compose(aggregates), np.divide(1.5, sums, out=np.zeros(rows.size), where=free))

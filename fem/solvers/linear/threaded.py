@@ -29,7 +29,7 @@ class ThreadedTriangles(Triangles):
         keys, diagonal = np.empty(size, dtype=np.uint32), np.empty(size)
         threads.spread(kernels.colour, ends, *rows.arrays[:2], free, self.symmetric, keys)
         counts = _counted(rows, keys, diagonal)
-        everything = _by_key(keys, counts).astype(np.uint32)
+        everything = _by_key(keys, counts)
         self.order = order = everything[: np.count_nonzero(free)]
         self._ranks = np.empty(size, dtype=np.uint32)
         self._ranks[everything] = np.arange(size, dtype=np.uint32)
@@ -108,9 +108,13 @@ def _counted(rows: Rows, keys: Ints, diagonal: Floats) -> Ints:
 
 
 def _by_key(keys: Ints, counts: Ints) -> Ints:
-    """The rows by key, and those with one key by their counts. Their places in the window break the last ties."""
-    packed = keys.astype(np.int64) << 16 | np.minimum(counts, 255) << 8 | np.arange(len(keys)) % kernels.WINDOW
-    return np.argsort(packed)
+    """The rows by key, and those with one key by their counts. A plain sort is several times quicker than argsort."""
+    bits = len(keys).bit_length()
+    spare = min(8, 32 - bits)
+    packed = keys.astype(np.uint64) << 32
+    packed |= (np.minimum(counts, 2**spare - 1).astype(np.uint32) << bits) | np.arange(len(keys), dtype=np.uint32)
+    packed.sort()
+    return np.asarray(packed.astype(np.uint32) & (2**bits - 1))
 
 
 def _gathered(x: Floats, places: Ints, factor: float, shift: float) -> Floats:

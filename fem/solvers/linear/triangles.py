@@ -9,6 +9,7 @@ from scipy.sparse import diags_array, tril, triu
 from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.effort import Effort
 from fem.solvers.linear.sparse import Rows, largest, narrowed
+from fem.startup import load_pyamg
 
 Pair = tuple[float, float]
 
@@ -127,10 +128,8 @@ class Triangles:
 
 
 def _swept(matrix: Matrix, right: Floats, span: tuple[int, int, int]) -> Floats:
-    from pyamg import amg_core
-
     x = np.zeros(len(right))
-    amg_core.gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, right, *span)
+    load_pyamg().amg_core.gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, right, *span)
     return x
 
 
