@@ -67,14 +67,14 @@ class TermSum(_Sum):
         self.parts, self._algebra = parts, algebra
         self._steady = [part for part in parts if isinstance(part, Load) and part.steady]
         self._rest = [part for part in parts if part in self._others and part not in self._steady]
+        self._load: Floats | None = None
         self._last: tuple[Floats, Floats] | None = None
 
     def __call__(self, u: Floats, t: float) -> Floats:
         if self._last is None or self._last[0] is not u:
-            product = np.zeros_like(u) if self._matrix is None else self._algebra.multiply(self._matrix, u)
-            for part in self._steady:
-                product += part.residual(u, t)
-            self._last = u, product
+            if self._load is None:
+                self._load = sum((part.residual(u, t) for part in self._steady), np.zeros_like(u))
+            self._last = u, self._load if self._matrix is None else self._algebra.multiply(self._matrix, u, self._load)
         return sum((part.residual(u, t) for part in self._rest), self._last[1])
 
     def jacobian(self, u: Floats, t: float) -> Matrix:

@@ -150,10 +150,12 @@ class Reduced(Term, Storage):
 
 
 def weighted_sum(*weighted: tuple[float, Floats | None]) -> Floats:
-    """A new vector, in as few passes as NumPy allows. Absent parts and zero weights are skipped."""
-    parts = sorted(
-        ((weight, part) for weight, part in weighted if part is not None), key=lambda pair: pair[0] in (0, 1)
-    )
+    """A new vector, in as few passes as NumPy allows. Absent parts are skipped, and repeated ones read once."""
+    merged: dict[int, tuple[float, Floats]] = {}
+    for weight, part in weighted:
+        if part is not None:
+            merged[id(part)] = weight + merged.get(id(part), (0,))[0], part
+    parts = sorted(merged.values(), key=lambda pair: pair[0] in (0, 1))
     total = parts[0][0] * parts[0][1]
     for weight, part in parts[1:]:
         if weight:

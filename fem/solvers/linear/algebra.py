@@ -60,8 +60,8 @@ class Algebra:
 
         return Chosen(self, matrix, held, symmetric=symmetric, definite=definite, mass=mass, step=step, repeats=repeats)
 
-    def multiply(self, matrix: Matrix, vector: Floats) -> Floats:
-        return multiply(matrix, vector, self.effort)
+    def multiply(self, matrix: Matrix, vector: Floats, plus: Floats | None = None) -> Floats:
+        return multiply(matrix, vector, self.effort, plus)
 
     def sum(self, vector: Floats) -> float:
         return float(vector.sum())

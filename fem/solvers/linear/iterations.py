@@ -25,8 +25,7 @@ def conjugate_gradients(matrix: Triangles, correction: Correction | None, right:
     2, 1981). It gives up on finding that the matrix is not positive definite.
     """
     x, direction, step = (np.zeros(len(right)) for _ in range(3))
-    swept, previous = matrix.forward(right), np.inf
-    energy = float(swept @ (matrix.diagonal * swept))
+    (swept, energy), previous = matrix.forward(right), np.inf
     while energy != 0 or swept.any():
         extra, more = (None, 0.0) if correction is None else correction(swept)
         energy += more

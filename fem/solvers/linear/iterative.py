@@ -20,7 +20,7 @@ class Iterative:
 
     def __init__(self, matrix: Triangles, iteration: Iteration, monitor: Monitor) -> None:
         self._matrix, self._iteration, self.monitor = matrix, iteration, monitor
-        self._history = History(matrix.size) if matrix.symmetric else None
+        self._history = History(matrix.diagonal) if matrix.symmetric else None
         self._lift = matrix.times(np.ones(matrix.size))
         self._stiffness = float(self._lift.sum())
         self._weakest = max(float(np.abs(matrix.diagonal).min()), 1e-300)

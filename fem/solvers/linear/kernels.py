@@ -19,12 +19,12 @@ HELD = 2**32 - 1
 
 @kernel
 def product(
-    starts: Ints, columns: Ints, values: Floats, x: Floats, out: Floats, add: bool, low: int, high: int
+    starts: Ints, columns: Ints, values: Floats, x: Floats, base: Floats, out: Floats, low: int, high: int
 ) -> None:
-    """out = A x, or out += A x."""
+    """out = A x + base. An empty base is zero."""
     entry = _index(starts[low])
     for row in range(_index(low), _index(high)):
-        total, end = out[row] if add else 0.0, _index(starts[row + _ONE])
+        total, end = base[row] if len(base) else 0.0, _index(starts[row + _ONE])
         while entry != end:
             total += values[entry] * x[columns[entry]]
             entry += _ONE
@@ -127,15 +127,18 @@ def substitute(
     rising: bool,
     low: int,
     high: int,
-) -> None:
-    """Solve with the diagonal and a triangle: the lower one if `rising`."""
+) -> float:
+    """Solve with the diagonal and a triangle: the lower one if `rising`. Returns x·D·x."""
+    energy = 0.0
     for step in range(high - low):
         row = _index(low + step if rising else high - 1 - step)
         total, entry, end = right[row], _index(starts[row]), _index(starts[row + _ONE])
         while entry != end:
             total -= values[entry] * x[columns[entry]]
             entry += _ONE
-        x[row] = total / diagonal[row]
+        x[row] = own = total / diagonal[row]
+        energy += own * total
+    return energy
 
 
 @kernel

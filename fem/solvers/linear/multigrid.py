@@ -37,7 +37,7 @@ class Multigrid:
             coarse = split(matrix, free := np.ones(size, dtype=bool), effort, symmetric=fine.symmetric)
             _require_positive(coarse)
             if definite and _mostly_storage(matrix):
-                self._coarser = lambda right: coarse.backward(coarse.diagonal * coarse.forward(right))
+                self._coarser = lambda right: coarse.backward(coarse.diagonal * coarse.forward(right)[0])
             else:
                 self._coarser = Multigrid(
                     coarse, aggregated(Rows(matrix, effort), free), definite=definite, finest=finest
@@ -47,19 +47,25 @@ class Multigrid:
                     self._again = coarse
             rising.indices = np.argsort(coarse.order).astype(rising.indices.dtype).take(rising.indices)
             falling = falling[coarse.order]
-        self._up, self._down = Rows(rising, effort), Rows(falling, effort)
+        # Their rounding leaves the cycle symmetric and definite, and kernels read a third less.
+        self._unit = float(fine.diagonal.max())
+        precision = np.float32 if effort.tuned else float
+        self._up, self._down = (
+            Rows(with_values(part, np.divide(part.data, self._unit, out=np.empty(part.nnz, precision))), effort)
+            for part in (rising, falling)
+        )
 
     def __call__(self, right: Floats) -> Floats:
-        swept = self._fine.forward(right)
-        return self._fine.backward(self.correction(swept, onto=self._fine.diagonal * swept)[0])
+        swept = self._fine.forward(right)[0]
+        return self._fine.backward(self.correction(swept, self._fine.diagonal * swept)[0])
 
-    def correction(self, swept: Floats, onto: Floats | None = None) -> tuple[Floats, float]:
+    def correction(self, swept: Floats, plus: Floats | None = None) -> tuple[Floats, float]:
         """L P C Pᵀ U times a vector and, if the matrix is symmetric, the product of that with the vector."""
-        right = self._down.times(swept)
+        right = self._unit * self._down.times(swept)
         x = self._coarser(right)
         if self._again is not None:
             x += self._coarser(right - self._again.times(x))
-        return self._up.times(x, onto), float(x @ right)
+        return self._up.times(self._unit * x, plus), float(x @ right)
 
 
 def _galerkin(fine: Triangles, up: Matrix) -> tuple[Matrix, Matrix, Matrix]:

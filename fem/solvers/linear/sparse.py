@@ -15,6 +15,8 @@ Solve = Callable[[Floats], Floats]
 
 ENTRY_SECONDS = 1e-9
 """The nominal cost of one entry in a product with a vector."""
+NOTHING = np.zeros(0)
+"""What a kernel takes in place of an absent vector."""
 _WORTH_THREADS = 200_000
 
 
@@ -34,16 +36,16 @@ class Rows:
         entries = np.array(threads.cuts(self.matrix.nnz, self.matrix.nnz)[1:-1], dtype=self.matrix.indptr.dtype)
         return [0, *np.searchsorted(self.matrix.indptr, entries).tolist(), self.size]
 
-    def times(self, x: Floats, onto: Floats | None = None) -> Floats:
-        """A x, or that added `onto` a vector in place."""
+    def times(self, x: Floats, plus: Floats | None = None) -> Floats:
+        """A x, `plus` a vector."""
         if not self.effort.add(ENTRY_SECONDS * self.matrix.nnz):
-            return np.asarray(self.matrix @ x if onto is None else np.add(onto, self.matrix @ x, out=onto))
+            return _product(self.matrix, x, plus)
         from fem.solvers.linear import kernels
 
-        if x.shape != self.matrix.shape[1:]:
-            raise ValueError(f"a matrix of shape {self.matrix.shape} cannot multiply a vector of shape {x.shape}")
-        out = np.empty(self.size) if onto is None else onto
-        threads.spread(kernels.product, self.ends, *self.arrays, np.require(x, float, ["C", "W"]), out, out is onto)
+        if x.shape != self.matrix.shape[1:] or (plus is not None and plus.shape != (self.size,)):
+            raise ValueError(f"a matrix of shape {self.matrix.shape} does not fit its vectors")
+        x, plus, out = writeable(x), NOTHING if plus is None else writeable(plus), np.empty(self.size)
+        threads.spread(kernels.product, self.ends, *self.arrays, x, plus, out)
         return out
 
     def compose(self, other: Matrix) -> Matrix:
@@ -61,11 +63,15 @@ class Rows:
         return part
 
 
-def multiply(matrix: Matrix, x: Floats, effort: Effort) -> Floats:
+def multiply(matrix: Matrix, x: Floats, effort: Effort, plus: Floats | None = None) -> Floats:
     """One product with any sparse matrix."""
     if matrix.nnz < _WORTH_THREADS or matrix.format != "csr" or matrix.dtype != float or x.ndim != 1:
-        return np.asarray(matrix @ x)
-    return Rows(matrix, effort).times(x)
+        return _product(matrix, x, plus)
+    return Rows(matrix, effort).times(x, plus)
+
+
+def _product(matrix: Matrix, x: Floats, plus: Floats | None) -> Floats:
+    return np.asarray(matrix @ x if plus is None else matrix @ x + plus)
 
 
 def multiply_differences(matrix: Matrix, x: Floats) -> Floats:
@@ -85,6 +91,11 @@ def multiply_differences(matrix: Matrix, x: Floats) -> Floats:
             gaps = x.take(matrix.indices[span]) - np.repeat(own, np.diff(starts)[filled])
             out[low + filled] = np.add.reduceat(values * gaps, heads) + sums * own
     return out
+
+
+def writeable(vector: Floats) -> Floats:
+    """In the one layout for which kernels are compiled."""
+    return np.require(vector, float, ["C", "W"])
 
 
 def unsigned(indices: Ints) -> Ints:

@@ -10,11 +10,10 @@ from scipy.sparse import csr_array
 from fem import threads
 from fem.arrays import Bools, Floats, Ints, Matrix
 from fem.solvers.linear import kernels
-from fem.solvers.linear.sparse import Rows, unsigned
+from fem.solvers.linear.sparse import NOTHING, Rows, unsigned, writeable
 from fem.solvers.linear.triangles import Pair, Survey, Triangles
 
 Result = TypeVar("Result")
-_NOTHING = np.zeros(0)
 
 
 class ThreadedTriangles(Triangles):
@@ -52,7 +51,7 @@ class ThreadedTriangles(Triangles):
         return Rows(csr_array((values, columns, starts), shape=(size, size)), rows.effort)
 
     def inward(self, vector: Floats, factor: float) -> Floats:
-        return _gathered(np.require(vector, float, ["C", "W"]), self.order, factor, 0.0)
+        return _gathered(writeable(vector), self.order, factor, 0.0)
 
     def outward(self, x: Floats, factor: float, shift: float) -> Floats:
         return _gathered(x, self._ranks, factor, shift)
@@ -69,9 +68,9 @@ class ThreadedTriangles(Triangles):
         self._rising(kernels.symmetric_product, x, out := np.empty(self.size))
         return out
 
-    def forward(self, right: Floats) -> Floats:
-        self._rising(kernels.substitute, right, x := np.empty(self.size), True)
-        return x
+    def forward(self, right: Floats) -> tuple[Floats, float]:
+        x = np.empty(self.size)
+        return x, sum(self._rising(kernels.substitute, right, x, True))
 
     def backward(self, right: Floats) -> Floats:
         if self.upper is None:
@@ -81,7 +80,7 @@ class ThreadedTriangles(Triangles):
         return right
 
     def turn(self, swept: Floats, extra: Floats | None, share: float, direction: Floats, step: Floats) -> Pair:
-        parts = self._falling(kernels.turn, swept, _NOTHING if extra is None else extra, share, direction, step)
+        parts = self._falling(kernels.turn, swept, NOTHING if extra is None else extra, share, direction, step)
         return sum(part[0] for part in parts), max(part[1] for part in parts)
 
     def advance(self, x: Floats, swept: Floats, length: float, direction: Floats, step: Floats) -> Pair:

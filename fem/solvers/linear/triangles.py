@@ -79,18 +79,18 @@ class Triangles:
         return residual, Survey(*map(float, figures))
 
     def times(self, x: Floats) -> Floats:
-        out = self.lower_times(x)
         if self.upper is not None:
-            return self.upper.times(x, onto=out)
-        return np.asarray(np.add(out, self.lower.matrix.T @ x, out=out))
+            return self.upper.times(x, self.lower_times(x))
+        return np.asarray(self.lower.matrix.T @ x + self.lower_times(x))
 
     def lower_times(self, x: Floats) -> Floats:
         """(D + L) x"""
-        return self.lower.times(x, onto=self.diagonal * x)
+        return self.lower.times(x, self.diagonal * x)
 
-    def forward(self, right: Floats) -> Floats:
-        """Solve with D + L: a Gauss-Seidel sweep from zero."""
-        return _swept(self._with_diagonal[0], right, (0, self.size, 1))
+    def forward(self, right: Floats) -> tuple[Floats, float]:
+        """Solve with D + L, which is a Gauss-Seidel sweep from zero. Returns x, and x·D·x."""
+        x = _swept(self._with_diagonal[0], right, (0, self.size, 1))
+        return x, float(x @ (self.diagonal * x))
 
     def backward(self, right: Floats) -> Floats:
         """Solve with D + U. `right` may be overwritten."""
@@ -112,7 +112,7 @@ class Triangles:
         Returns swept·D·swept, and the square of D·swept.
         """
         x += length * step
-        swept -= length * (step + self.forward(direction - self.diagonal * step))
+        swept -= length * (step + self.forward(direction - self.diagonal * step)[0])
         scaled = self.diagonal * swept
         return float(scaled @ swept), float(scaled @ scaled)
 

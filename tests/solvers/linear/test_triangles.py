@@ -47,7 +47,7 @@ def test_products_and_sweeps_are_those_of_the_reordered_matrix(effort, pattern, 
     assert matrix.outward(x, 0.5, 3.0) == pytest.approx((vector + 3) * free)
     assert np.array_equal(matrix.whole().toarray(), dense)
     assert matrix.times(x) == pytest.approx(dense @ x, abs=1e-11)
-    assert matrix.forward(x) == pytest.approx(solve_triangular(dense, x, lower=True), abs=1e-12)
+    assert matrix.forward(x)[0] == pytest.approx(solve_triangular(dense, x, lower=True), abs=1e-12)
     assert matrix.backward(x.copy()) == pytest.approx(solve_triangular(dense, x), abs=1e-12)
 
 
@@ -61,4 +61,6 @@ def test_a_cycle_is_a_sweep_a_coarse_correction_and_a_sweep_back(effort, symmetr
     x = solve_triangular(dense, right, lower=True)
     x += up @ np.linalg.solve(up.T @ dense @ up, up.T @ (right - dense @ x))
     x += solve_triangular(dense, right - dense @ x)
-    assert cycle(right) == pytest.approx(x, abs=1e-11)
+    assert cycle(right) == pytest.approx(
+        x, abs=1e-7 if effort.tuned else 1e-11
+    )  # Kernels carry it in single precision.
