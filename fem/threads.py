@@ -13,7 +13,7 @@ from fem.startup import BLAS_THREADS
 
 Result = TypeVar("Result")
 
-_GRAIN = 250_000
+_GRAIN = 100_000
 """Operations that pay for waking a thread."""
 _MOST = 16
 
@@ -28,9 +28,13 @@ def count() -> int:
 
 
 def cuts(size: int, work: float) -> list[int]:
-    """The ends of equal ranges of `size` items, as many as `work` operations can keep busy."""
+    """The ends of ranges of `size` items, as many as `work` operations can keep busy.
+
+    The first is longer by what the caller gets done while the other threads wake.
+    """
     parts = max(1, min(count(), int(work // _GRAIN), size))
-    return [size * part // parts for part in range(parts + 1)]
+    lead = int((size - parts) * _GRAIN / work) if parts > 1 else 0
+    return [0, *(lead + (size - lead) * part // parts for part in range(1, parts + 1))]
 
 
 def spread(function: Callable[..., Result], ends: Sequence[int], *arguments: Any) -> list[Result]:

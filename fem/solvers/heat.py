@@ -129,8 +129,7 @@ class HeatStepper:
             if clock.after_jump:
                 now = clock.now
                 before, u = u, impose(self._implicit, self._newton, system.capacity, u, now)
-                stored = system.capacity.change(u, before, now)
-                self._book(stored, stored[system.constraints.rows], np.zeros(0))
+                self._book(*system.capacity.gain(u, before, now, system.constraints.rows), np.zeros(0))
                 u = self._massless.settled(u, now)
             u, t, step = self._advance(u)
             output = clock.advance()
@@ -180,7 +179,8 @@ class HeatStepper:
         flows = sum(weights[index] * self._system.residual.accounts(*stages[index]) for index in used)
         rows = sum((weights[index] * residuals[index][held] for index in used), rows)
         if self._system.capacity.varies:
-            stored = stored - sum(weights[i] * self._drift(stages[i][0], u, stages[i][1], step) for i in used)
+            drift = weighted_sum(*((weights[i], self._drift(stages[i][0], u, stages[i][1], step)) for i in used))
+            stored[0] -= self._system.algebra.sum(drift)
         self._book(stored, rows, np.asarray(flows))
         return new, end, step
 
@@ -257,10 +257,10 @@ class HeatStepper:
         return max(sizes)
 
     def _book(self, stored: Floats, held: Floats, flows: Floats) -> None:
-        """Enter a step: each account counts as put in or as lost by the sign of its net flow."""
+        """Enter a step. `stored` is net and gross. Each account counts as put in or as lost by its net flow."""
         algebra, constraints = self._system.algebra, self._system.constraints
         flows = np.concatenate([flows, -algebra.sum_by(constraints.owners, held)])
-        self._books["stored"] += algebra.sum(stored)
+        self._books["stored"] += float(stored[0])
         self._books["put_in"] -= float(flows[flows < 0].sum())
         self._books["lost"] += float(flows[flows > 0].sum())
-        self._moved += algebra.gross(stored) / 2
+        self._moved += float(stored[1]) / 2

@@ -9,6 +9,7 @@ import numpy as np
 from fem.arrays import Floats, Ints, Matrix
 from fem.expressions.datum import Landmark
 from fem.solvers.linear import Algebra
+from fem.solvers.linear.sparse import CACHED
 from fem.solvers.terms import Load, Operator, Part, Storage, Term, combine
 
 
@@ -120,7 +121,7 @@ class StorageSum(_Sum):
         super().__init__(parts)
         self.parts, self._algebra = parts, algebra
         self._rest = [part for part in parts if part in self._others]
-        self._sliced: tuple[Ints, Matrix, Floats] | None = None
+        self._sliced: tuple[Ints, Ints, Matrix, Floats] | None = None
 
     def matrix(self, u: Floats, t: float) -> Matrix:
         """None if there are no parts."""
@@ -137,15 +138,22 @@ class StorageSum(_Sum):
         return sum((part.change(u, previous, t) for part in self._rest), fixed)
 
     def gain(self, u: Floats, previous: Floats, t: float, rows: Ints) -> tuple[Floats, Floats]:
-        """A vector with the same sum as `change`, and `change` in some rows. Cheaper, if `rows` are always the same."""
+        """The sum of `change` with a measure of its gross amount, and `change` in some rows.
+
+        It is cheaper than `change` if `rows` are always the same.
+        """
         if self._rest or self._matrix is None:
             change = self.change(u, previous, t)
-            return change, change[rows]
+            return self._algebra.gather(np.array([change.sum(), np.abs(change).sum()])), change[rows]
         if self._sliced is None or self._sliced[0] is not rows:
-            self._sliced = rows, self._matrix[rows], np.ones(len(u)) @ self._matrix
-        step = u - previous
-        in_rows = self._sliced[1] @ step
-        return np.multiply(step, self._sliced[2], out=step), in_rows
+            near = np.unique(self._matrix[rows].indices)
+            self._sliced = rows, near, self._matrix[rows][:, near], np.ones(len(u)) @ self._matrix
+        _, near, part, sums = self._sliced
+        totals = np.zeros(2)
+        for span in (slice(start, start + CACHED) for start in range(0, len(u), CACHED)):
+            gained = (u[span] - previous[span]) * sums[span]
+            totals += gained.sum(), np.abs(gained).sum()
+        return self._algebra.gather(totals), part @ (u[near] - previous[near])
 
     def sensitivity(self, u: Floats, rate: Floats, t: float) -> Matrix | None:
         return combine(*((1, part.sensitivity(u, rate, t)) for part in self._rest))

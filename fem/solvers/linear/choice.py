@@ -45,7 +45,8 @@ class Chosen:
     ) -> None:
         self._algebra, self._symmetric, self._definite = algebra, symmetric, symmetric and definite
         self._free = np.ones(matrix.shape[0], dtype=bool)
-        self._free[held], self._held = False, held
+        self._free[held] = False
+        self._held = np.flatnonzero(~self._free)
         self._matrix = narrowed(matrix)
         if not self._matrix.has_canonical_format:
             self._matrix = self._matrix.copy()
@@ -66,9 +67,7 @@ class Chosen:
         return self._plan[0]
 
     def solve(self, right: Floats, within: float = 0.0) -> Floats:
-        right = right.astype(float)
-        right[self._held] = 0
-        size = largest(right)
+        size = largest(right, but=self._held)
         if not np.isfinite(size):
             raise ConvergenceError("the solution grew beyond all bounds.")
         if size < np.finfo(float).tiny:
@@ -83,7 +82,7 @@ class Chosen:
     def _attempt(self, right: Floats, size: float, within: float) -> Floats:
         method = self._method = self._method or self._prepare()
         if isinstance(method, Factors):
-            return size * method(right / size)
+            return size * method(np.where(self._free, right, 0) / size)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             x = method(right, size, within)
         costs, spent = self._costs, method.monitor.iterations * self._iteration_cost(self.method)

@@ -9,6 +9,8 @@ from fem.arrays import Floats
 
 _MOST, _KEPT = 28, 16
 _BINS = 512
+_RUN, _SMOOTH = 256, 50.0
+"""Sums over runs of neighbouring rows count this much more, as a smooth residual stands for a large error."""
 _CHUNK = 2048
 """Entries of each vector that stay in the cache together."""
 
@@ -22,8 +24,8 @@ class History:
     """
 
     def __init__(self, diagonal: Floats) -> None:
-        self._diagonal, self._count = diagonal, 0
-        self._basis, self._sketches = np.empty((_MOST, len(diagonal))), np.empty((_MOST, _BINS))
+        self._diagonal, self._count, self._runs = diagonal, 0, np.arange(0, len(diagonal), _RUN)
+        self._basis, self._sketches = np.empty((_MOST, len(diagonal))), np.empty((_MOST, _BINS + len(self._runs)))
         self._solutions = np.zeros((_KEPT, _MOST))
         """The latest solutions in terms of the basis, newest first."""
         self._newest: tuple[Floats, Floats] | None = None
@@ -75,12 +77,16 @@ class History:
         whole = len(vector) - len(vector) % _BINS
         sketch = np.einsum("rb,rb->b", vector[:whole].reshape(-1, _BINS), self._weights[:whole].reshape(-1, _BINS))
         sketch[: len(vector) - whole] += vector[whole:] * self._weights[whole:]
-        return np.asarray(sketch)
+        return np.concatenate([sketch, np.add.reduceat(vector, self._runs) * self._run_weights])
 
     @cached_property
     def _weights(self) -> Floats:
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(self._diagonal))
         return np.asarray(signs / np.sqrt(self._diagonal))
+
+    @cached_property
+    def _run_weights(self) -> Floats:
+        return np.asarray(_SMOOTH / np.sqrt(np.add.reduceat(self._diagonal, self._runs)))
 
     @property
     def _ends(self) -> list[int]:
