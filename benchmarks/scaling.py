@@ -81,7 +81,8 @@ def bandwidth() -> None:
     x, (one, other) = np.ones(system.size), np.ones((2, 2**25))
     matrix, ends = system.residual.jacobian(x, 0.0), threads.cuts(len(one), len(one))
     with threads.serial_blas():
-        streaming = fastest(lambda: threads.spread(lambda low, high: one[low:high] @ other[low:high], ends))
+        # `@` would hold the interpreter's lock for so small a result, and stream on one core.
+        streaming = fastest(lambda: threads.spread(lambda low, high: np.dot(one[low:high], other[low:high]), ends))
         multiplying = fastest(lambda: system.algebra.multiply(matrix, x))
     moved = matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes + 2 * x.nbytes
     reached, most = moved / multiplying / 1e9, 2 * one.nbytes / streaming / 1e9

@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 _GRAIN = 100_000
 """Operations that pay for waking a thread."""
 _MOST = 16
+_CACHED = 2**15
 
 
 @cache
@@ -47,6 +48,19 @@ def spread(function: Callable[..., Result], ends: Sequence[int], *arguments: Any
     for span, future in zip(others, futures, strict=True):
         results.append(function(*arguments, *span) if future.cancel() else future.result())
     return results
+
+
+def in_chunks(function: Callable[[slice], Result], size: int, each: float = 0, chunk: int = _CACHED) -> list[Result]:
+    """`function` of short slices of `size` items, so that NumPy's temporaries stay in the cache.
+
+    Threads share the slices if `each`, the operations for one item, makes that pay.
+    """
+    starts = range(0, size, chunk)
+
+    def some(low: int, high: int) -> list[Result]:
+        return [function(slice(start, min(start + chunk, size))) for start in starts[low:high]]
+
+    return [result for results in spread(some, cuts(len(starts), size * each)) for result in results]
 
 
 def alongside(work: Callable[[], object], other: Callable[[], object]) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem import threads
 from fem.arrays import Bools, Floats, Ints
 from fem.mesh.kinds import Kind
 from fem.mesh.topology import row_keys
@@ -135,13 +136,16 @@ def signed_volumes(points: Floats, simplices: Ints) -> Floats:
     """The Jacobian determinant of each straight simplex."""
     axes = np.ascontiguousarray(points.T)
     result = np.empty(len(simplices))
-    for start in range(0, len(simplices), _CHUNK):
-        corners = np.ascontiguousarray(simplices[start : start + _CHUNK].T, dtype=np.intp)
+
+    def measure(span: slice) -> None:
+        corners = np.ascontiguousarray(simplices[span].T, dtype=np.intp)
         x, *rest = (values[1:] - values[0] for values in (axis.take(corners) for axis in axes))
         if len(rest) == 2:
             y, z = rest
             volumes = sum(x[i] * (y[i - 2] * z[i - 1] - y[i - 1] * z[i - 2]) for i in range(3))
         else:
             volumes = x[0] * rest[0][1] - x[1] * rest[0][0] if rest else x[0]
-        result[start : start + _CHUNK] = volumes
+        result[span] = volumes
+
+    threads.in_chunks(measure, len(simplices), 30)
     return result

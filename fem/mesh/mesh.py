@@ -123,6 +123,8 @@ class Mesh:
 
     def both_sides(self, facets: Facets) -> tuple[Facets, Facets]:
         """Facets as seen from their lower-numbered cell, and from the other one (cell -1 on the exterior)."""
+        if "exterior" in vars(self) and np.isin(facets.keys, self.exterior.keys).all():
+            return facets, Facets(np.full(len(facets), -1), facets.side)
         return topology.find_facets(self.cells, self.reference, self.facet_corners(facets))
 
     def rim(self, cells: Ints) -> Facets:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from threading import Lock
 
 import numpy as np
 
+from fem import threads
 from fem.arrays import Bools, Ints
 from fem.mesh.reference import ReferenceCell
 
@@ -85,8 +87,12 @@ def sides_within(cells: Ints, reference: ReferenceCell, vertices: Ints) -> Facet
     marked = np.zeros(max(int(cells.max()), int(vertices.max(initial=0))) + 1, dtype=np.uint8)
     marked[vertices] = 1
     bits = np.zeros(len(cells), dtype=np.uint8)
-    for corner in range(cells.shape[1]):
-        bits |= (marked << corner)[cells[:, corner]]
+
+    def mark(span: slice) -> None:
+        for corner, flags in enumerate(marked.take(cells[span].T)):
+            bits[span] |= flags << corner
+
+    threads.in_chunks(mark, len(cells), 10)
     near = np.flatnonzero(bits)
     masks = (1 << reference.side_corners).sum(axis=1).astype(np.uint8)
     cell, side = np.nonzero(bits[near, None] & masks == masks)
@@ -149,14 +155,20 @@ def _unmatched_sides(cells: Ints, reference: ReferenceCell) -> Facets:
     bits = max(12, (len(cells) * count).bit_length() - 2)
     sums = np.zeros(2**bits, dtype=np.int64)
     slots = np.empty((count, len(cells)), dtype=np.int32)
-    for start in range(0, len(cells), 2**14):
-        corners = np.ascontiguousarray(cells[start : start + 2**14].T)
+    adding = Lock()
+
+    def enter(span: slice) -> None:
+        corners = np.ascontiguousarray(cells[span].T)
         values = hashes.take(corners)
         for number, side in enumerate(reference.sides):
             product = reduce(np.multiply, (values[corner] for corner in side))
             turn = _turn([corners[corner] for corner in side]) if len(side) > 1 else np.bool_(number)
-            slot = slots[number, start : start + 2**14] = (product >> np.uint64(64 - bits)).view(np.int64)
-            np.add.at(sums, slot, product.view(np.int64) * (1 - 2 * turn.astype(np.int8)))
+            slot = slots[number, span] = (product >> np.uint64(64 - bits)).view(np.int64)
+            signed = product.view(np.int64) * (1 - 2 * turn.astype(np.int8))
+            with adding:
+                np.add.at(sums, slot, signed)
+
+    threads.in_chunks(enter, len(cells), 50)
     filled = sums != 0
     return Facets.from_keys(
         np.sort(np.concatenate([np.flatnonzero(filled[row]) * 8 + n for n, row in enumerate(slots)]))

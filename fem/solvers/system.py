@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fem import threads
 from fem.arrays import Floats, Ints, Matrix
 from fem.expressions.datum import Landmark
 from fem.solvers.linear import Algebra
-from fem.solvers.linear.sparse import CACHED
 from fem.solvers.terms import Load, Operator, Part, Storage, Term, combine
 
 
@@ -149,10 +149,12 @@ class StorageSum(_Sum):
             near = np.unique(self._matrix[rows].indices)
             self._sliced = rows, near, self._matrix[rows][:, near], np.ones(len(u)) @ self._matrix
         _, near, part, sums = self._sliced
-        totals = np.zeros(2)
-        for span in (slice(start, start + CACHED) for start in range(0, len(u), CACHED)):
+
+        def within(span: slice) -> Floats:
             gained = (u[span] - previous[span]) * sums[span]
-            totals += gained.sum(), np.abs(gained).sum()
+            return np.array([gained.sum(), np.abs(gained).sum()])
+
+        totals = sum(threads.in_chunks(within, len(u)), np.zeros(2))
         return self._algebra.gather(totals), part @ (u[near] - previous[near])
 
     def sensitivity(self, u: Floats, rate: Floats, t: float) -> Matrix | None:

@@ -11,8 +11,6 @@ _MOST, _KEPT = 28, 16
 _BINS = 512
 _RUN, _SMOOTH = 256, 50.0
 """Sums over runs of neighbouring rows count this much more, as a smooth residual stands for a large error."""
-_CHUNK = 2048
-"""Entries of each vector that stay in the cache together."""
 
 
 class History:
@@ -47,7 +45,8 @@ class History:
         shares = vectors @ (inverse * (sketches @ self._sketch(right) @ vectors))
         self._solutions[1:] = self._solutions[:-1]
         self._solutions[0, : self._count] = shares
-        threads.spread(lambda low, high: np.matmul(shares, basis[:, low:high], out=x[low:high]), self._ends)
+        ends = threads.cuts(len(x), basis.size / 2)
+        threads.spread(lambda low, high: np.matmul(shares, basis[:, low:high], out=x[low:high]), ends)
         return x
 
     def _store(self, change: Floats, image: Floats) -> None:
@@ -63,12 +62,10 @@ class History:
         """Keep the span of the latest solutions."""
         mix, solutions = np.linalg.qr(self._solutions.T)
 
-        def combine(low: int, high: int) -> None:
-            for start in range(low, high, _CHUNK):
-                part = self._basis[:, start : min(start + _CHUNK, high)]
-                part[:_KEPT] = mix.T @ part
+        def combine(span: slice) -> None:
+            self._basis[:_KEPT, span] = mix.T @ self._basis[:, span]
 
-        threads.spread(combine, self._ends)
+        threads.in_chunks(combine, len(self._diagonal), _MOST, chunk=2048)
         self._sketches[:_KEPT] = mix.T @ self._sketches
         self._solutions = np.pad(solutions.T, ((0, 0), (0, _MOST - _KEPT)))
         self._count = _KEPT
@@ -87,8 +84,3 @@ class History:
     @cached_property
     def _run_weights(self) -> Floats:
         return np.asarray(_SMOOTH / np.sqrt(np.add.reduceat(self._diagonal, self._runs)))
-
-    @property
-    def _ends(self) -> list[int]:
-        size = len(self._diagonal)
-        return threads.cuts(size, size * self._count / 2)

@@ -15,8 +15,6 @@ Solve = Callable[[Floats], Floats]
 
 ENTRY_SECONDS = 1e-9
 """The nominal cost of one entry in a product with a vector."""
-CACHED = 2**15
-"""Entries of a few vectors that stay in the cache."""
 NOTHING = np.zeros(0)
 """What a kernel takes in place of an absent vector."""
 _WORTH_THREADS = 200_000
@@ -175,9 +173,10 @@ def largest(vector: Floats, but: Ints | None = None) -> float:
     """The maximum norm, without a large temporary. `but` lists rising rows to leave out."""
     if but is None or not len(but):
         return max(float(vector.max(initial=0)), -float(vector.min(initial=0)))
-    sizes = [0.0]
-    for start in range(0, len(vector), CACHED):
-        part = np.abs(vector[start : start + CACHED])
-        part[but[slice(*np.searchsorted(but, [start, start + CACHED]))] - start] = 0
-        sizes.append(part.max())
-    return float(np.max(sizes))
+
+    def within(span: slice) -> float:
+        part = np.abs(vector[span])
+        part[but[slice(*np.searchsorted(but, [span.start, span.stop]))] - span.start] = 0
+        return float(part.max())
+
+    return float(np.max(threads.in_chunks(within, len(vector))))
