@@ -152,7 +152,7 @@ class HeatStepper:
                 self._system.before_step(step)
             try:
                 with self._system.algebra.together():
-                    stages, residuals, solver = self._stages(u, start, end, step)
+                    stages, residuals, flows, solver = self._stages(u, start, end, step)
             except (BadValue, ConvergenceError):
                 failures += 1
                 if not self._system.nonlinear or failures > 10:
@@ -176,27 +176,30 @@ class HeatStepper:
         used = [index for index, weight in enumerate(weights) if weight]
         held = self._system.constraints.rows
         stored, rows = self._system.capacity.gain(new, u, end, held)
-        flows = sum(weights[index] * self._system.residual.accounts(*stages[index]) for index in used)
         rows = sum((weights[index] * residuals[index][held] for index in used), rows)
         if self._system.capacity.varies:
             drift = weighted_sum(*((weights[i], self._drift(stages[i][0], u, stages[i][1], step)) for i in used))
             stored[0] -= self._system.algebra.sum(drift)
-        self._book(stored, rows, np.asarray(flows))
+        self._book(stored, rows, flows)
         return new, end, step
 
     def _stages(
         self, u: Floats, start: float, end: float, step: float
-    ) -> tuple[list[tuple[Floats, float]], list[Floats], LinearSolver]:
-        system = self._system
+    ) -> tuple[list[tuple[Floats, float]], list[Floats], Floats, LinearSolver]:
+        """Each stage with its time, its residual, what the step takes out under each account, and the solver."""
+        system, weights = self._system, self._tableau.rows[-1]
         stages, residuals = [(u, start)], [system.residual(u, start)]
-        for row in self._tableau.rows:
+        flows = step * weights[0] * system.residual.accounts(u, start) if weights[0] else 0.0
+        for row, weight in zip(self._tableau.rows, weights[1:], strict=True):
             t = end if row is self._tableau.rows[-1] else start + sum(row) * step
-            known = [(step * weight, residual) for weight, residual in zip(row, residuals, strict=False)]
+            known = [(step * share, residual) for share, residual in zip(row, residuals, strict=False)]
             guess = system.constraints.imposed(stages[-1][0], t)
             stage, solver = self._stage(u, guess, known, t, step * row[-1], step)
             stages.append((stage, t))
             residuals.append(self._residual(stage, u, t, step))
-        return stages, residuals, solver
+            if weight:  # Now, while the data of this time are still assembled.
+                flows = flows + step * weight * system.residual.accounts(stage, t)
+        return stages, residuals, np.asarray(flows), solver
 
     def _stage(
         self, u: Floats, guess: Floats, known: list[tuple[float, Floats]], t: float, weight: float, step: float

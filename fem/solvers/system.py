@@ -10,7 +10,7 @@ from fem import threads
 from fem.arrays import Floats, Ints, Matrix
 from fem.expressions.datum import Landmark
 from fem.solvers.linear import Algebra
-from fem.solvers.terms import Load, Operator, Part, Storage, Term, combine
+from fem.solvers.terms import Load, Operator, Part, Storage, Term, combine, weighted_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +69,29 @@ class TermSum(_Sum):
         self._steady = [part for part in parts if isinstance(part, Load) and part.steady]
         self._rest = [part for part in parts if part in self._others and part not in self._steady]
         self._load: Floats | None = None
+        self._sums: Floats | None = None
         self._last: tuple[Floats, Floats] | None = None
 
     def __call__(self, u: Floats, t: float) -> Floats:
         if self._last is None or self._last[0] is not u:
-            if self._load is None:
-                self._load = sum((part.residual(u, t) for part in self._steady), np.zeros_like(u))
-            self._last = u, self._load if self._matrix is None else self._algebra.multiply(self._matrix, u, self._load)
+            self._last = u, self._constant_part(u)
         return sum((part.residual(u, t) for part in self._rest), self._last[1])
+
+    def _constant_part(self, u: Floats) -> Floats:
+        """K u − F for the parts that do not change.
+
+        Round-off in K leaks in proportion to u. A field far from zero, as in kelvin, is therefore taken from its level.
+        """
+        if self._load is None:
+            self._load = sum((part.residual(u, 0.0) for part in self._steady), np.zeros_like(u))
+        if self._matrix is None:
+            return self._load
+        sample = u[:: len(u) // 64 + 1]
+        if not len(u) or not abs(level := sample[0]) > 4 * np.ptp(sample):
+            return self._algebra.multiply(self._matrix, u, self._load)
+        if self._sums is None:
+            self._sums = weighted_sum(*((1, part.residual(np.ones_like(u), 0.0)) for part in self._fixed))
+        return self._algebra.multiply(self._matrix, u - level, weighted_sum((level, self._sums), (1, self._load)))
 
     def jacobian(self, u: Floats, t: float) -> Matrix:
         return combine((1, self._matrix), *((1, part.jacobian(u, t)) for part in self._rest))

@@ -258,3 +258,10 @@ def test_a_full_disk_under_standard_output_is_one_message(run, monkeypatch):
 
     monkeypatch.setattr("fem.cli.terminal.print_json", full)
     assert "No space left on device" in run("solve wall.toml --no-output --json", 1)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="closes a file descriptor")
+def test_the_answer_comes_with_standard_error_closed():
+    line = command("solve wall.toml --no-output --json")
+    done = subprocess.run(line, stdout=subprocess.PIPE, check=True, preexec_fn=lambda: os.close(2))
+    assert json.loads(done.stdout)["quantities"]

@@ -159,3 +159,20 @@ def test_conditions_state_their_flows_at_the_start(method):
     solution = fem.solve(problem, time=fem.Time(0.1, outputs=[0]), method=method)
     flows = [solution.flow_out(name, t=0) for name in ("left", "top", "right")]
     assert flows == pytest.approx([2 * 830, -7 * 3, 0], abs=1e-8)
+
+
+def test_an_insulated_body_in_kelvin_keeps_its_heat_for_a_very_long_time():
+    solution = fem.solve(Problem(shapes.rectangle(size=0.1), Heat(), initial="300 + x"), time=Time(1e7))
+    assert solution.at([[0.2, 0.7]]) == pytest.approx(300.5, abs=1e-7)
+    assert solution.steps < 20
+
+
+def test_a_source_that_changes_shape_is_assembled_once_for_each_stage():
+    times = []
+
+    def source(x, t):
+        times.append(float(np.ravel(t)[0]))
+        return np.sin(x * t)
+
+    fem.solve(Problem(shapes.slab(size=0.2), Heat(source=source), boundaries=COLD_ENDS), time=Time(1, step=0.25))
+    assert np.isclose(times, 0.25 * sum(SCHEMES["esdirk"].rows[1]), rtol=1e-12).sum() == 1

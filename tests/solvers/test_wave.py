@@ -108,3 +108,9 @@ def test_a_medium_may_enter_a_free_end_of_a_string_but_not_of_a_membrane():
     assert fem.solve(problem, time=Time(4)).max("abs(u)") < 5
     with pytest.raises(fem.InputError, match="medium enters"):
         fem.solve(Problem(shapes.rectangle(width=1, height=1, size=0.5), Wave(velocity=[0.5, 0])), time=Time(1))
+
+
+def test_the_energy_of_a_faint_wave_on_a_large_offset():
+    """A sound of 0.01 Pa in the atmosphere: ∫ u_x²/2 = (aπ)²/4."""
+    problem = Problem(shapes.rectangle(size=0.05), Wave(), initial="101325 + 0.01 * cos(pi * x)")
+    assert fem.solve(problem, time=Time(0.1)).energy["total"] == pytest.approx((0.01 * pi) ** 2 / 4, rel=1e-4)

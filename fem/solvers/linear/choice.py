@@ -13,8 +13,8 @@ from fem.solvers.linear.costs import Costs
 from fem.solvers.linear.direct import Factors, is_diagonal
 from fem.solvers.linear.iterative import Iteration, Iterative
 from fem.solvers.linear.monitor import Monitor
-from fem.solvers.linear.multigrid import Multigrid, aggregated, without_held
-from fem.solvers.linear.sparse import Rows, decoupled, largest, narrowed, with_values
+from fem.solvers.linear.multigrid import Multigrid, aggregated, upwinded, without_held
+from fem.solvers.linear.sparse import Rows, Solve, decoupled, largest, narrowed, with_values
 from fem.solvers.linear.triangles import Triangles, split
 
 _TRIFLE = 0.02
@@ -61,6 +61,8 @@ class Chosen:
             self._plan = [algebra.method]
         self._method: Factors | Iterative | None = None
         self._regret, self._tuned = 0.0, False
+        self._upwinding = None if symmetric else False
+        """Whether multigrid upwinds its first level too. None if there can be no flow."""
 
     @property
     def method(self) -> str:
@@ -101,6 +103,9 @@ class Chosen:
         self._method = None
         if self._symmetric and not self._definite and self.method == "amg":
             self._symmetric = False  # It may be indefinite, which conjugate residuals can cope with.
+            return True
+        if self._upwinding is False and self.method == "amg":
+            self._upwinding = True  # A flow may have upset the sweeps on the first level too.
             return True
         if len(self._plan) == 1 or (self._plan[1] == "direct" and not self._factors_fit()):
             return False
@@ -153,29 +158,39 @@ class Chosen:
         if method == "direct":
             return Factors(decoupled(self._matrix, self._free), definite=self._definite)
         most = algebra.max_iterations or {"amg": 1000, "cg": 20_000}.get(method, 100_000)
+        worth = most
         if len(self._plan) > 1 and self._factors_fit():
-            most = min(most, max(3 * _CYCLES, int(self._costs.factoring / self._iteration_cost(method))))
+            worth = max(3 * _CYCLES, int(self._costs.factoring / self._iteration_cost(method)))
         self._tuned = algebra.effort.add(_CYCLES * self._iteration_cost(method))
         symmetric = self._symmetric and method in ("amg", "cg")
         matrix = split(self._matrix, self._free, algebra.effort, symmetric=symmetric)
         diagonal = np.abs(matrix.diagonal)
         diagonal[diagonal == 0] = diagonal.max() or 1.0
-        monitor = Monitor(method, algebra.tolerance, most, float(diagonal.min()))
-        cycle = self._multigrid(matrix) if method == "amg" else None
+        monitor = Monitor(method, algebra.tolerance, most, worth, float(diagonal.min()))
         iteration: Iteration
         if method in ("gauss-seidel", "sor"):
             factor = 1.0 if method == "gauss-seidel" else algebra.relaxation or 1.5
             iteration = partial(iterations.relaxation, matrix.whole(), factor, most)
         elif not symmetric:
-            precondition = cycle or partial(np.multiply, 1 / diagonal)
+            precondition = self._cycle(matrix) if method == "amg" else partial(np.multiply, 1 / diagonal)
             iteration = partial(iterations.conjugate_residuals, matrix, precondition, scale=diagonal**-0.5)
         elif (matrix.diagonal > 0).all():
-            iteration = partial(iterations.conjugate_gradients, matrix, cycle.correction if cycle else None)
+            correction = self._multigrid(self._matrix, matrix).correction if method == "amg" else None
+            iteration = partial(iterations.conjugate_gradients, matrix, correction)
         else:
             raise monitor.failure("found the matrix not positive definite after")
         return Iterative(matrix, iteration, monitor)
 
-    def _multigrid(self, fine: Triangles) -> Multigrid:
-        if (coarse := self._algebra.coarse) is None:
-            return Multigrid(fine, aggregated(Rows(self._matrix, fine.effort), self._free), definite=self._definite)
+    def _cycle(self, fine: Triangles) -> Solve:
+        if not self._upwinding:
+            return self._multigrid(self._matrix, fine)
+        matrix = upwinded(self._matrix)
+        own = split(matrix, self._free, fine.effort, symmetric=False)
+        cycle = self._multigrid(matrix, own)
+        return lambda right: fine.inward(own.outward(cycle(own.inward(fine.outward(right)))))
+
+    def _multigrid(self, matrix: Matrix, fine: Triangles) -> Multigrid:
+        # Where most rows are held, the vertices may outnumber the rest.
+        if (coarse := self._algebra.coarse) is None or self._free.mean() < 0.5:
+            return Multigrid(fine, aggregated(Rows(matrix, fine.effort), self._free), definite=self._definite)
         return Multigrid(fine, without_held(coarse(), self._free), definite=self._definite)

@@ -20,9 +20,10 @@ class Monitor:
     level of a good conductor afloat in a poor one, which the steps may not have begun to correct.
     """
 
-    def __init__(self, name: str, tolerance: float, most: int, weakest: float) -> None:
+    def __init__(self, name: str, tolerance: float, most: int, worth: int, weakest: float) -> None:
+        """After `worth` iterations another method would have been cheaper. Only a nearly finished solve goes on."""
         self._name, self._tolerance, self._most, self._weakest = name, tolerance, most, weakest
-        self._rate = 0.9
+        self._worth, self._rate = worth, 0.9
         self.begin(0.0, 1.0)
 
     def begin(self, within: float, right: float) -> None:
@@ -65,7 +66,7 @@ class Monitor:
             self._size = largest(x)
         if self.accepts(error):
             return True
-        if self.iterations >= self._most:
+        if self.iterations >= min(self._most, self._worth * (2 if residual < 1e-6 * self._right else 1)):
             raise self.failure("did not converge in")
         return False
 

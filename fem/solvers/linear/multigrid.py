@@ -1,7 +1,7 @@
 """Multigrid: down to degree 1 first, then by smoothed aggregation on PyAMG's aggregates."""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from fem.arrays import Bools, Floats, Matrix
 from fem.errors import ConvergenceError
@@ -69,7 +69,7 @@ class Multigrid:
 
 
 def _galerkin(fine: Triangles, up: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-    """L P, Pᵀ U and Pᵀ A P."""
+    """L P, Pᵀ U and Pᵀ A P. A flow gains on diffusion from level to level, so the last is upwinded."""
     down = Rows(narrowed(up.T.tocsr()), fine.effort)
     rising = narrowed(fine.lower.compose(up))
     half = down.compose(rising)
@@ -78,9 +78,16 @@ def _galerkin(fine: Triangles, up: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     else:
         falling = down.compose(fine.upper.matrix)
         other = Rows(falling, fine.effort).compose(up)
-    matrix = narrowed(half + other + down.compose(scale_rows(up, fine.diagonal)))
+    matrix = half + other + down.compose(scale_rows(up, fine.diagonal))
+    matrix = narrowed(matrix) if fine.symmetric else upwinded(matrix)
     matrix.sort_indices()
     return rising, narrowed(falling), matrix
+
+
+def upwinded(matrix: Matrix) -> Matrix:
+    """With as much more diffusion as keeps a flow from outweighing it between any two rows, which upsets sweeps."""
+    excess = (abs(matrix - matrix.T) + (matrix + matrix.T).minimum(0)).maximum(0) / 2
+    return narrowed(matrix - excess + diags_array(excess.sum(axis=1)))
 
 
 def _require_positive(matrix: Triangles) -> None:
@@ -94,10 +101,10 @@ def _mostly_storage(matrix: Matrix) -> bool:
 
 
 def without_held(up: Matrix, free: Bools) -> Matrix:
-    """The prolongation from degree 1, less the vertices that are held."""
+    """The prolongation from degree 1, less the vertices that are held or reach no free row."""
     up = narrowed(up)
     at_held = up[np.flatnonzero(~free)]
-    kept = np.ones(up.shape[1], dtype=bool)
+    kept = np.bincount(up.indices, minlength=up.shape[1]) > np.bincount(at_held.indices, minlength=up.shape[1])
     kept[at_held.indices[at_held.data > 1 - 1e-9]] = False
     return up if kept.all() else up[:, np.flatnonzero(kept)]
 

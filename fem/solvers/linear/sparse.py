@@ -80,16 +80,19 @@ def multiply_differences(matrix: Matrix, x: Floats) -> Floats:
     A plain product lets such a row leak in proportion to its conductance and to the level of x.
     """
     matrix, out = matrix.tocsr(), np.zeros(len(x))
-    for low in range(0, len(x), 2**14):
-        starts = matrix.indptr[low : low + 2**14 + 1]
+
+    def within(rows: slice) -> None:
+        starts = matrix.indptr[rows.start : rows.stop + 1]
         filled = np.flatnonzero(np.diff(starts))
         if len(filled):
-            span, heads, own = slice(starts[0], starts[-1]), starts[filled] - starts[0], x[low + filled]
+            span, heads, own = slice(starts[0], starts[-1]), starts[filled] - starts[0], x[rows][filled]
             values = matrix.data[span]
             sums = np.add.reduceat(values, heads)
             sums[np.abs(sums) <= 1e-13 * np.add.reduceat(np.abs(values), heads)] = 0
             gaps = x.take(matrix.indices[span]) - np.repeat(own, np.diff(starts)[filled])
-            out[low + filled] = np.add.reduceat(values * gaps, heads) + sums * own
+            out[rows][filled] = np.add.reduceat(values * gaps, heads) + sums * own
+
+    threads.in_chunks(within, len(x), matrix.nnz / max(len(x), 1), chunk=2**12)
     return out
 
 

@@ -50,10 +50,10 @@ class ThreadedTriangles(Triangles):
         threads.spread(kernels.copy_earlier, threads.cuts(size, rows.matrix.nnz), *arguments)
         return Rows(csr_array((values, columns, starts), shape=(size, size)), rows.effort)
 
-    def inward(self, vector: Floats, factor: float) -> Floats:
+    def inward(self, vector: Floats, factor: float = 1.0) -> Floats:
         return _gathered(writeable(vector), self.order, factor, 0.0)
 
-    def outward(self, x: Floats, factor: float, shift: float) -> Floats:
+    def outward(self, x: Floats, factor: float = 1.0, shift: float = 0.0) -> Floats:
         return _gathered(x, self._ranks, factor, shift)
 
     def survey(self, x: Floats, right: Floats, start: Floats, image: Floats, lift: Floats) -> tuple[Floats, Survey]:

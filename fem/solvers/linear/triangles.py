@@ -62,11 +62,11 @@ class Triangles:
         self.lower = Rows(narrowed(tril(matrix, -1, format="csr")), self.effort)
         self.upper = None if self.symmetric else Rows(narrowed(triu(matrix, 1, format="csr")), self.effort)
 
-    def inward(self, vector: Floats, factor: float) -> Floats:
+    def inward(self, vector: Floats, factor: float = 1.0) -> Floats:
         """A multiple of a vector of the whole matrix."""
         return factor * vector[self.order]
 
-    def outward(self, x: Floats, factor: float, shift: float) -> Floats:
+    def outward(self, x: Floats, factor: float = 1.0, shift: float = 0.0) -> Floats:
         """factor·x + shift as a vector of the whole matrix, with zeros in the rows that are not free."""
         vector = np.zeros(self._rows)
         vector[self.order] = factor * x + shift

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import skfem
 from scipy.sparse import diags_array, eye_array, kron
 from scipy.sparse.linalg import spsolve
 
@@ -60,7 +61,7 @@ def test_an_unconverged_solve_is_an_error(method):
 
 
 @pytest.mark.parametrize(
-    ("flow", "shift", "method"), [(0.2, 0, "amg"), (0, -0.02, "amg"), (30, 0, None), (0, -3.3, None), (0, -4.5, None)]
+    ("flow", "shift", "method"), [(0.2, 0, "amg"), (0, -0.02, "amg"), (30, 0, "amg"), (0, -3.3, None), (0, -4.5, None)]
 )
 def test_unsymmetric_and_indefinite_matrices(dear_factors, flow, shift, method):
     matrix = grid(40, flow=flow, shift=shift)
@@ -142,3 +143,22 @@ def test_a_wave_keeps_its_energy_whatever_the_tolerance():
     time = fem.Time(25, step=0.05, scheme="newmark", outputs=10)
     energy = fem.solve(problem, time=time, solver=fem.Solver(linear="cg", linear_tolerance=1e-6)).energy["total"]
     assert np.ptp(energy) < 1e-12 * energy[0]
+
+
+def test_multigrid_when_only_the_boundary_faces_are_free():
+    """Finite volumes settle their face values before the first step, with every cell held."""
+    mesh = fem.Mesh.from_skfem(skfem.MeshQuad.init_tensor(*[np.linspace(0, 1, 41)] * 2))
+    problem = fem.Problem(mesh, fem.Heat(), boundaries={"exterior": fem.Dirichlet(0)}, initial="sin(pi * x)")
+    time, points = fem.Time(0.2, step=0.1), [[0.5, 0.5], [0.9, 0.3]]
+    found, direct = (fem.solve(problem, time=time, solver=fem.Solver("fv", linear=name)) for name in ("amg", "direct"))
+    assert found.at(points) == pytest.approx(direct.at(points), abs=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"degree": 1}, {"degree": 2}, {"method": "fv", "advection": "upwind"}])
+def test_multigrid_in_a_fast_eddy(options):
+    mesh = fem.Mesh.from_skfem(skfem.MeshQuad.init_tensor(*[np.linspace(0, 1, 41)] * 2))
+    eddy = fem.Heat(velocity=["600 * sin(pi * x) * cos(pi * y)", "-600 * cos(pi * x) * sin(pi * y)"])
+    held = {"cold": fem.Dirichlet(0, where="x == 0"), "hot": fem.Dirichlet(1, where="x == 1")}
+    problem, points = fem.Problem(mesh, eddy, boundaries=held), [[0.1, 0.3], [0.5, 0.5]]
+    found, direct = (fem.solve(problem, solver=fem.Solver(linear=name, **options)) for name in ("amg", "direct"))
+    assert found.at(points) == pytest.approx(direct.at(points), abs=1e-8)

@@ -59,7 +59,9 @@ def test_a_cycle_is_a_sweep_a_coarse_correction_and_a_sweep_back(effort, symmetr
     cycle = Multigrid(matrix, csr_array(up), definite=symmetric)
     dense, up, right = dense[np.ix_(matrix.order, matrix.order)], up[matrix.order], np.sin(np.arange(matrix.size))
     x = solve_triangular(dense, right, lower=True)
-    x += up @ np.linalg.solve(up.T @ dense @ up, up.T @ (right - dense @ x))
+    coarse = up.T @ dense @ up
+    upwinding = np.maximum(abs(coarse - coarse.T) + np.minimum(coarse + coarse.T, 0), 0) / 2
+    x += up @ np.linalg.solve(coarse - upwinding + np.diag(upwinding.sum(axis=1)), up.T @ (right - dense @ x))
     x += solve_triangular(dense, right - dense @ x)
     assert cycle(right) == pytest.approx(
         x, abs=1e-7 if effort.tuned else 1e-11
