@@ -9,7 +9,10 @@ POINT = (0.3, 0.0, 0.4)
 
 @dataclass(frozen=True)
 class Job:
-    """With a `size`, all programs read one mesh file. Without, each makes its own mesh and must reach `exact`."""
+    """With a `size`, all programs read one mesh file. Without, each makes its own mesh and must reach `exact`.
+
+    It then takes the coarsest of the sizes 0.5, 0.4, 0.35, 0.3, 0.25 and 0.2 from which on it does, and few steps.
+    """
 
     title: str
     shape: str

@@ -42,7 +42,7 @@ def compare(name: str, peers: list[str], rounds: int, clock: str) -> list[str]:
     options = {peer: settings(peer, job) for peer in peers}
     ours: list[Run] = []
     theirs: dict[str, list[Run]] = {peer: [] for peer in peers if options[peer]}
-    for _ in range(rounds):
+    for _ in range(rounds if job.size else 5 * rounds):  # Short runs vary more.
         ours.append(run_verifem(name))
         check(job, "verifem", ours[-1], ours[0])
         for peer, runs in theirs.items():
@@ -53,19 +53,22 @@ def compare(name: str, peers: list[str], rounds: int, clock: str) -> list[str]:
             runs.append(best)
             print(f"{name}\n  verifem: {ours[-1]}\n  {' '.join([peer, *option])}: {best}", file=sys.stderr)
     row = [job.title, f"{median(ours, clock):.1f} s, {median(ours, 'megabytes'):.0f} MB"]
-    for peer in peers:
-        ratios = [
-            statistics.median(getattr(b, field) / getattr(a, field) for a, b in zip(ours, theirs[peer], strict=True))
-            for field in (clock, "megabytes")
-            if peer in theirs
-        ]
-        row.append("{:.2f}× time, {:.1f}× memory".format(*ratios) if ratios else "not run")
-    return row
+    return row + [summary(ours, theirs[peer], clock) if peer in theirs else "not run" for peer in peers]
+
+
+def summary(ours: list[Run], theirs: list[Run], clock: str) -> str:
+    """Medians of the ratios within each round, and the range of those of time."""
+    times, sizes = (
+        [getattr(other, field) / getattr(own, field) for own, other in zip(ours, theirs, strict=True)]
+        for field in (clock, "megabytes")
+    )
+    time, size = statistics.median(times), statistics.median(sizes)
+    return f"{time:.2f}× time ({min(times):.1f} to {max(times):.1f}), {size:.1f}× memory"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--cores", type=int, default=2)
     parser.add_argument(
         "--cpu-time", action="store_true", help="in place of wall time; with --cores 1, for a busy machine"

@@ -33,7 +33,7 @@ class History:
         self._newest = change, image
 
     def guess(self, right: Floats) -> Floats | None:
-        """None before the first solution."""
+        """None if the earlier solutions explain less than half of the right side."""
         if self._newest is not None:
             self._store(*self._newest)
             self._newest = None
@@ -42,9 +42,13 @@ class History:
         basis, sketches, x = self._basis[: self._count], self._sketches[: self._count], np.empty(len(right))
         values, vectors = np.linalg.eigh(sketches @ sketches.T)
         inverse = np.where(values > 1e-10, 1 / np.maximum(values, 1e-10), 0)
-        shares = vectors @ (inverse * (sketches @ self._sketch(right) @ vectors))
+        wanted = self._sketch(right)
+        shares = vectors @ (inverse * (sketches @ wanted @ vectors))
+        useful = np.linalg.norm(wanted - shares @ sketches) < np.linalg.norm(wanted) / 2
         self._solutions[1:] = self._solutions[:-1]
-        self._solutions[0, : self._count] = shares
+        self._solutions[0, : self._count] = shares * useful
+        if not useful:
+            return None
         ends = threads.cuts(len(x), basis.size / 2)
         threads.spread(lambda low, high: np.matmul(shares, basis[:, low:high], out=x[low:high]), ends)
         return x
