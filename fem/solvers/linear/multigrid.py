@@ -27,7 +27,8 @@ class Multigrid:
         """`up` is P, in the rows of the whole matrix. `finest` is the number of entries on the first level."""
         _require_positive(fine)
         self._fine, effort, finest = fine, fine.effort, finest or fine.entries
-        rising, falling, matrix = _galerkin(fine, narrowed(up[fine.order]))
+        self._unit = float(fine.diagonal.max())
+        rising, falling, matrix = _galerkin(fine, narrowed(up[fine.order]), self._unit)
         size = matrix.shape[0]
         self._again: Triangles | None = None
         self._coarser: Solve
@@ -39,21 +40,14 @@ class Multigrid:
             if definite and _mostly_storage(matrix):
                 self._coarser = lambda right: coarse.backward(coarse.diagonal * coarse.forward(right)[0])
             else:
-                self._coarser = Multigrid(
-                    coarse, aggregated(Rows(matrix, effort), free), definite=definite, finest=finest
-                )
+                further = aggregated(Rows(matrix, effort), free)
+                self._coarser = Multigrid(coarse, further, definite=definite, finest=finest)
                 # A second visit to a level that costs little keeps the iterations from growing with the levels.
                 if size > 2e-4 * finest and matrix.nnz < 0.3 * fine.entries:
                     self._again = coarse
             rising.indices = np.argsort(coarse.order).astype(rising.indices.dtype).take(rising.indices)
             falling = falling[coarse.order]
-        # Their rounding leaves the cycle symmetric and definite, and kernels read a third less.
-        self._unit = float(fine.diagonal.max())
-        precision = np.float32 if effort.tuned else float
-        self._up, self._down = (
-            Rows(with_values(part, np.divide(part.data, self._unit, out=np.empty(part.nnz, precision))), effort)
-            for part in (rising, falling)
-        )
+        self._up, self._down = Rows(rising, effort), Rows(falling, effort)
 
     def __call__(self, right: Floats) -> Floats:
         swept = self._fine.forward(right)[0]
@@ -68,20 +62,26 @@ class Multigrid:
         return self._up.times(self._unit * x, plus), float(x @ right)
 
 
-def _galerkin(fine: Triangles, up: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-    """L P, Pᵀ U and Pᵀ A P. A flow gains on diffusion from level to level, so the last is upwinded."""
+def _galerkin(fine: Triangles, up: Matrix, unit: float) -> tuple[Matrix, Matrix, Matrix]:
+    """L P and Pᵀ U over `unit`, and Pᵀ A P. That is upwinded, since a flow gains on diffusion from level to level."""
+
+    def rounded(part: Matrix) -> Matrix:
+        """Kernels read a third less in single precision. The cycle stays symmetric and definite."""
+        values = np.empty(part.nnz, np.float32 if fine.effort.tuned else float)
+        return with_values(narrowed(part), np.divide(part.data, unit, out=values))
+
     down = Rows(narrowed(up.T.tocsr()), fine.effort)
-    rising = narrowed(fine.lower.compose(up))
-    half = down.compose(rising)
+    rising = fine.lower.compose(up)
+    half, rising = down.compose(rising), rounded(rising)
     if fine.upper is None:
         falling, other = rising.T.tocsr(), half.T.tocsr()
     else:
         falling = down.compose(fine.upper.matrix)
-        other = Rows(falling, fine.effort).compose(up)
+        other, falling = Rows(falling, fine.effort).compose(up), rounded(falling)
     matrix = half + other + down.compose(scale_rows(up, fine.diagonal))
     matrix = narrowed(matrix) if fine.symmetric else upwinded(matrix)
     matrix.sort_indices()
-    return rising, narrowed(falling), matrix
+    return rising, falling, matrix
 
 
 def upwinded(matrix: Matrix) -> Matrix:
