@@ -40,4 +40,4 @@ class Costs:
         product = ENTRY_SECONDS * (self.entries + 4 * self.size)
         if tuned:
             product *= 0.7 / (len(threads.cuts(self.size, self.entries)) - 1)
-        return 2e-4 + 3 * product if method == "amg" else 3e-5 + 1.3 * product
+        return 2e-4 + 3 * product if method == "amg" else 5e-5 + (1.3 if tuned else 2.5) * product
