@@ -13,7 +13,7 @@ from fem.effort import Effort
 from fem.errors import ConvergenceError, InputError
 from fem.expressions.datum import Datum, Landmark
 from fem.mesh.locate import Locator
-from fem.mesh.mapping import Patch
+from fem.mesh.mapping import Patch, middles
 from fem.mesh.mesh import Mesh
 from fem.mesh.topology import Facets
 from fem.model import Solver, Time
@@ -140,8 +140,7 @@ class Discretisation(ABC):
             return 0.0
         if "t" in reaction.variables:
             return -np.inf
-        cells = np.arange(len(self.mesh.cells))
-        return -self.algebra().max(-reaction.on(Patch(self.mesh, cells, self.mesh.reference.centre[None])))
+        return -self.algebra().max(-reaction.on(middles(self.mesh)))
 
 
 def landmarks(setup: Setup, low: float, high: float) -> list[Landmark]:

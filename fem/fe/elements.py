@@ -16,7 +16,7 @@ from fem.fe.equation import Equation
 from fem.fe.flows import Flow
 from fem.fe.space import Function, Space
 from fem.fe.terms import bilinear, load_vector
-from fem.mesh.mapping import Patch, measures
+from fem.mesh.mapping import Patch, measures, middles
 from fem.mesh.topology import Facets
 from fem.model import Solver
 from fem.model.setup import Coefficient, Setup
@@ -95,7 +95,7 @@ class FiniteElements(Discretisation):
         mesh, nodes = self.mesh, self.space.nodes
         inside = mesh.reference.centre + (1 - 1e-12) * (self.space.element.nodes - mesh.reference.centre)
         cells = np.arange(len(mesh.cells))
-        centres = Patch(mesh, cells, mesh.reference.centre[None])
+        centres = middles(mesh)
         weights = np.broadcast_to(measures(mesh)[:, None] * self._weight.value(centres, 0.0, None), nodes.shape)
         values = data.on(Patch(mesh, cells, inside))
         sums = [self._gathered(np.bincount(nodes.ravel(), (weights * factor).ravel())) for factor in (values, 1)]

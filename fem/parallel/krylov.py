@@ -76,8 +76,7 @@ class Krylov:
     ) -> None:
         self._algebra, self._layout, self._tally = algebra, layout, tally
         self._symmetric, self._definite, self._prefix = symmetric, symmetric and definite, "mass_" if mass else ""
-        if algebra.method == "cg" and not (symmetric or mass):
-            raise InputError('"cg" needs a symmetric positive definite matrix. Use "auto".', key="[solver] linear")
+        algebra.check_method(symmetric=symmetric, mass=mass)
         self._free = np.ones(matrix.shape[0])
         self._free[held] = 0
         self._matrix = layout.matrix(decoupled(matrix, self._free > 0))

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem.arrays import Floats, Ints, Matrix
 from fem.effort import Effort
+from fem.errors import InputError
 from fem.solvers.linear.sparse import is_shared, multiply
 
 Item = TypeVar("Item")
@@ -59,6 +60,11 @@ class Algebra:
         from fem.solvers.linear.choice import Chosen
 
         return Chosen(self, matrix, held, symmetric=symmetric, definite=definite, mass=mass, step=step, repeats=repeats)
+
+    def check_method(self, *, symmetric: bool, mass: bool) -> None:
+        """Refuse a method that the matrix rules out. That of a `mass` matrix is always chosen for the user."""
+        if self.method == "cg" and not (symmetric or mass):
+            raise InputError('"cg" needs a symmetric positive definite matrix. Use "auto".', key="[solver] linear")
 
     def multiply(self, matrix: Matrix, vector: Floats, plus: Floats | None = None) -> Floats:
         return multiply(matrix, vector, self.effort, plus)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem import memory
 from fem.arrays import Floats, Ints, Matrix
-from fem.errors import ConvergenceError, InputError
+from fem.errors import ConvergenceError
 from fem.solvers.linear import iterations
 from fem.solvers.linear.algebra import Algebra
 from fem.solvers.linear.costs import Costs
@@ -14,7 +14,7 @@ from fem.solvers.linear.direct import Factors, is_diagonal
 from fem.solvers.linear.iterative import Iteration, Iterative
 from fem.solvers.linear.monitor import Monitor
 from fem.solvers.linear.multigrid import Multigrid, aggregated, upwinded, without_held
-from fem.solvers.linear.sparse import Rows, Solve, decoupled, largest, narrowed, with_values
+from fem.solvers.linear.sparse import Rows, Solve, canonical, decoupled, largest, with_values
 from fem.solvers.linear.triangles import Triangles, split
 
 _TRIFLE = 0.02
@@ -43,20 +43,16 @@ class Chosen:
         step: bool,
         repeats: int,
     ) -> None:
+        algebra.check_method(symmetric=symmetric, mass=mass)
         self._algebra, self._symmetric, self._definite = algebra, symmetric, symmetric and definite
         self._free = np.ones(matrix.shape[0], dtype=bool)
         self._free[held] = False
         self._held = np.flatnonzero(~self._free)
-        self._matrix = narrowed(matrix)
-        if not self._matrix.has_canonical_format:
-            self._matrix = self._matrix.copy()
-            self._matrix.sum_duplicates()
+        self._matrix = canonical(matrix)
         self._costs = Costs(max(1, matrix.shape[0]), max(1, matrix.nnz), algebra.dimension)
         self._automatic = mass or algebra.method == "auto"
         if self._automatic:
             self._plan = self._choose(max(repeats, _STEP_SOLVES if step else 1), stored=mass or step, step=step)
-        elif algebra.method == "cg" and not symmetric:
-            raise InputError('"cg" needs a symmetric positive definite matrix. Use "auto".', key="[solver] linear")
         else:
             self._plan = [algebra.method]
         self._method: Factors | Iterative | None = None

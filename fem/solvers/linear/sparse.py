@@ -116,6 +116,15 @@ def narrowed(matrix: Matrix) -> Matrix:
     return matrix
 
 
+def canonical(matrix: Matrix) -> Matrix:
+    """`narrowed`, with sorted rows and no entry twice. It is copied only if it must be."""
+    matrix = narrowed(matrix)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
 def with_values(matrix: Matrix, values: Floats) -> Matrix:
     """Other values on the same pattern, which is shared."""
     result = copy(matrix)
@@ -142,11 +151,7 @@ def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
 
 def decoupled(matrix: Matrix, free: Bools) -> Matrix:
     """The matrix with sorted rows, and only a positive diagonal left of the rows and columns that are not `free`."""
-    matrix = narrowed(matrix)
-    if not matrix.has_canonical_format:
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-    held = ~free
+    matrix, held = canonical(matrix), ~free
     if not held.any():
         return matrix
     level = largest(matrix.data) or 1.0
